@@ -1,0 +1,87 @@
+"""What the engine and the estimators agree on. An estimator aligns one node's channel with the reference's.
+
+Sign convention: the sound at the reference's sample `n` is at the node's sample `n + delay`, and `delay` grows by
+`drift` with each sample. So `drift > 0` means that the node samples faster, and `sro_ppm = drift * 1e6`.
+"""
+
+from dataclasses import dataclass
+from typing import Literal, Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+State = Literal["searching", "locked", "holding", "missing"]
+
+MAX_DRIFT = 1100e-6  # the promised ±1,000 ppm, and room to see that a peak at the edge is a peak
+SEARCH_REACH_S = 5.5  # how far the sound may lie from where the hint puts it: 5 s, and the drift meanwhile
+
+
+class Signal(Protocol):
+    """One channel of one device, addressed by the device's own sample counter."""
+
+    @property
+    def start(self) -> int:
+        """The oldest sample that can still be read."""
+
+    @property
+    def end(self) -> int:
+        """One past the newest sample."""
+
+    def read(self, start: int, length: int) -> NDArray[np.float32]:
+        """Finite samples, with zeros wherever there are none. The result may be a view: do not keep or change it."""
+
+
+@dataclass(frozen=True, slots=True)
+class Alignment:
+    """A node's clock against the reference's: a straight line through the reference's sample `at`."""
+
+    at: float
+    delay: float
+    drift: float
+    delay_std: float  # infinite where nothing was measured
+    drift_std: float
+
+    def delay_at(self, sample: float) -> float:
+        return self.delay + self.drift * (sample - self.at)
+
+
+@dataclass(frozen=True, slots=True)
+class Slip:
+    """The delay jumped near the reference's sample `at`. `samples < 0`: the node lost some, or the reference
+    repeated them."""
+
+    at: float
+    samples: float
+
+
+class Estimator(Protocol):
+    """Listens to a reference and a node. It does no work but in `step`, which is a few milliseconds at the most."""
+
+    @property
+    def alignment(self) -> Alignment | None:
+        """The best estimate, with `at` near the newest sound that was heard. None until the sound gave one."""
+
+    @property
+    def state(self) -> State:
+        """`searching`, `locked` or `holding`."""
+
+    def due(self) -> bool:
+        """Whether enough new samples have come for `step` to have work. Cheap."""
+
+    def step(self) -> Slip | None:
+        """Do one piece of work."""
+
+    def hint(self, guess: Alignment) -> None:
+        """Say what timestamps or a calibration suggest; call it before the first step, and whenever that changes.
+
+        The search centres on the guess. `guess.drift` serves as a prior with its `drift_std`, which sound overrules.
+        """
+
+    def jump(self, samples: float, std: float) -> None:
+        """The delay changed by about this much, for a known reason: an overflow or a restart, on either side.
+
+        The estimator finds the exact amount from the sound, and returns to the same constant offset if it can.
+        """
+
+    def adopt(self, alignment: Alignment) -> None:
+        """Carry on from an alignment that is known to be right, without a step: the reference has changed."""
