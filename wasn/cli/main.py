@@ -3,6 +3,7 @@
 import os
 import sys
 from importlib import import_module
+from importlib.util import find_spec
 from typing import Annotated, NoReturn
 
 import typer
@@ -10,7 +11,20 @@ import typer
 from wasn.errors import UsageError, WasnError
 
 # Each is a module of this package with a function of the same name, which imports what is heavy only when it runs.
-COMMANDS: list[str] = []
+PLANNED = [
+    "demo",
+    "node",
+    "devices",
+    "fusion",
+    "invite",
+    "status",
+    "dashboard",
+    "record",
+    "beamform",
+    "sync",
+    "calibrate",
+]
+COMMANDS = [name for name in PLANNED if find_spec(f"wasn.cli.{name}")]
 FAILURE, WRONG_USAGE, INTERRUPTED = 1, 2, 130
 
 
