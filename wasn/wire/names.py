@@ -1,0 +1,29 @@
+"""The one rule for a node's name, and the cleaning of free text that a peer sends."""
+
+import unicodedata
+
+from wasn.errors import UsageError
+
+MAX_NAME_LENGTH = 64
+MAX_TEXT_LENGTH = 200
+
+
+def check_name(name: str) -> str:
+    """The name in its canonical form (NFC), or a `UsageError` that says what a name may hold.
+
+    A valid name needs no escaping in a page, a metric, a terminal, a spreadsheet or a file name.
+    """
+    if 0 < len(name) <= 4 * MAX_NAME_LENGTH:
+        name = unicodedata.normalize("NFC", name)
+        allowed = all(unicodedata.category(letter)[0] in "LMN" or letter in "._-" for letter in name)
+        if allowed and name[0].isalnum() and len(name) <= MAX_NAME_LENGTH:
+            return name
+    raise UsageError(
+        f"{name[:MAX_NAME_LENGTH]!r} is not a valid name. Use up to {MAX_NAME_LENGTH} letters, digits, '.', '_' or '-',"
+        " and start with a letter or a digit, as in 'living-room'."
+    )
+
+
+def one_line(text: str) -> str:
+    """Free text as one short printable line. It may still hold markup and quotes: escape it where it is shown."""
+    return "".join(letter if letter.isprintable() else " " for letter in text[:MAX_TEXT_LENGTH]).strip()
