@@ -1,0 +1,50 @@
+"""Output files that appear whole or not at all."""
+
+import os
+import secrets
+import shutil
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+
+from wasn.errors import UsageError, WasnError
+from wasn.files.names import printable
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[Path]:
+    """A new, empty file that takes the place of `path` if the block ends well, and is removed if not."""
+    label = printable(str(path))
+    target = Path(os.path.realpath(path))
+    if target.exists() and not target.is_file():
+        raise UsageError(f"{label}: is {'a folder' if target.is_dir() else 'not a regular file'}; name a file to write")
+    if target.exists() and not os.access(target, os.W_OK):
+        raise WasnError(f"{label}: cannot be written: it is read-only")
+    draft = target.with_name(f".wasn-{secrets.token_hex(6)}.part")
+    try:
+        draft.touch(exist_ok=False)
+    except OSError as error:
+        cause = "its folder does not exist" if isinstance(error, FileNotFoundError) else error.strerror
+        raise WasnError(f"{label}: cannot be written: {cause}") from None
+    try:
+        yield draft
+        if target.exists():
+            shutil.copymode(target, draft)
+        draft.replace(target)
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def check_outputs(outputs: Sequence[Path], inputs: Sequence[Path]) -> None:
+    """Refuses an output that is an input or another output, under whatever name."""
+    for place, output in enumerate(outputs):
+        for others, role in ((inputs, "one of the inputs"), (outputs[:place], "named for two outputs")):
+            if any(_same_file(output, other) for other in others):
+                raise UsageError(f"{printable(str(output))}: is {role}; choose another name for the output")
+
+
+def _same_file(one: Path, other: Path) -> bool:
+    try:
+        return one.samefile(other)
+    except OSError:
+        return os.path.realpath(one) == os.path.realpath(other)

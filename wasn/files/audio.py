@@ -1,0 +1,91 @@
+"""Reads any recording from start to end, in blocks, and never seeks: seeking in MP3 and AAC is not exact."""
+
+import os
+import stat
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from wasn.errors import WasnError
+from wasn.files.decoders import DamageError, open_decoder
+from wasn.files.names import printable
+
+MIN_RATE, MAX_RATE = 4_000, 384_000
+MAX_CHANNELS = 256
+MAX_SAMPLE = 2.0**32  # float files may hold unscaled integers; anything larger is not sound
+BLOCK_FRAMES = 1 << 16
+
+
+class AudioFile:
+    """A recording on disk. It holds no open file, and can be read any number of times.
+
+    `frames` is what the header claims, or None: `blocks` tells the truth. `problems` gathers, in words, whatever
+    had to be mended while reading.
+    """
+
+    def __init__(self, path: str | os.PathLike[str]) -> None:
+        self.path = Path(path)
+        self.label = printable(str(path))
+        self.problems: list[str] = []
+        try:
+            self._check_is_file()
+            self._decoder = open_decoder(self.path)
+        except OSError as error:
+            raise WasnError(f"{self.label}: cannot be read: {error.strerror}") from None
+        except DamageError as error:
+            raise WasnError(f"{self.label}: {error}") from None
+        self.rate, self.channels, self.frames = self._decoder.rate, self._decoder.channels, self._decoder.frames
+        if not MIN_RATE <= self.rate <= MAX_RATE:
+            raise WasnError(f"{self.label}: its rate is {self.rate} Hz, and wasn reads {MIN_RATE} to {MAX_RATE} Hz")
+        if not 1 <= self.channels <= MAX_CHANNELS:
+            raise WasnError(f"{self.label}: it has {self.channels} channels, and wasn reads 1 to {MAX_CHANNELS}")
+        if self._decoder.remark:
+            self._note(self._decoder.remark)
+
+    def blocks(self, frames: int = BLOCK_FRAMES) -> Iterator[NDArray[np.float32]]:
+        """Finite samples as `[channel, sample]`, full scale at 1.0. Each block but the last has `frames` of them."""
+        pending: list[NDArray[np.float32]] = []
+        count = 0
+        for piece in self._pieces():
+            pending.append(piece)
+            count += piece.shape[1]
+            if count >= frames:
+                joined = np.concatenate(pending, axis=1) if len(pending) > 1 else piece
+                whole = count - count % frames
+                for first in range(0, whole, frames):
+                    yield np.ascontiguousarray(joined[:, first : first + frames])
+                count -= whole
+                pending = [joined[:, whole:]] if count else []
+        if count:
+            yield np.ascontiguousarray(np.concatenate(pending, axis=1))
+
+    def _check_is_file(self) -> None:
+        status = self.path.stat()
+        if stat.S_ISDIR(status.st_mode):
+            raise DamageError("is a folder, not a recording")
+        if not stat.S_ISREG(status.st_mode):
+            raise DamageError("is a pipe or a device; save the recording to a file first")
+        if status.st_size == 0:
+            raise DamageError("is empty (0 bytes)")
+
+    def _pieces(self) -> Iterator[NDArray[np.float32]]:
+        count = 0
+        try:
+            for piece in self._decoder.pieces():
+                count += piece.shape[1]
+                if piece.size and not max(piece.max(), -piece.min()) <= MAX_SAMPLE:
+                    self._note("some samples are NaN, infinite or absurdly large, and were read as 0")
+                    piece = np.where(np.abs(piece) <= MAX_SAMPLE, piece, np.float32(0))
+                yield piece
+        except OSError as error:
+            raise WasnError(f"{self.label}: cannot be read: {error.strerror}") from None
+        except DamageError as error:
+            if not count:
+                raise WasnError(f"{self.label}: {error}") from None
+            self._note(f"only the first {count / self.rate:.1f} s could be read: {error}")
+
+    def _note(self, problem: str) -> None:
+        if (line := f"{self.label}: {problem}") not in self.problems:
+            self.problems.append(line)
