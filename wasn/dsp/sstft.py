@@ -1,0 +1,93 @@
+"""The synchronized STFT (de Fréin and Rickard, IEEE Trans. Signal Processing 59(1), 2011), and its inverse.
+
+A linear phase only approximates a delay, because the window stays where it is. Here the window fills the middle half
+of a frame, so that it has room to move with the sound. With `omega` in radians per sample,
+
+    sstft(sound delayed by d, shift=d) == sstft(sound) * exp(-1j * omega * d)
+
+exactly for a whole `d`, and very nearly for a fractional one. The hop is always a quarter of the size.
+"""
+
+from functools import lru_cache
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import ArrayLike, NDArray
+from scipy import fft, signal
+
+from wasn.errors import UsageError
+
+HOPS_PER_FRAME = 4
+MIN_COVERAGE = 1e-3  # where the squared windows add up to less, the inverse would mostly amplify rounding errors
+
+
+def padded_window(size: int, window: str = "hann") -> NDArray[np.float64]:
+    """A periodic window of `size / 2` samples, with `size / 4` zeros on each side."""
+    if size < 2 * HOPS_PER_FRAME or size % HOPS_PER_FRAME:
+        raise UsageError(f"The size of a synchronized STFT must be a multiple of 4 and at least 8, not {size}.")
+    try:
+        return np.pad(signal.get_window(window, size // 2), size // 4)
+    except ValueError as error:
+        raise UsageError(f"{window!r} is not a window that scipy.signal.get_window knows.") from error
+
+
+def shifted_window(shift: ArrayLike, size: int, window: str = "hann") -> NDArray[np.float64]:
+    """The padded window, later by each `shift` in samples, as `[..., size]`."""
+    spectrum = fft.rfft(padded_window(size, window))
+    shift = np.asarray(shift, np.float64)
+    if not np.all(np.abs(shift) < size // 4):
+        raise UsageError(f"A frame of {size} samples has room for shifts of less than {size // 4} samples.")
+    return fft.irfft(spectrum * np.exp(-2j * np.pi * fft.rfftfreq(size) * shift[..., None]), size)
+
+
+def sstft(sound: ArrayLike, shift: ArrayLike = 0.0, size: int = 1024, window: str = "hann") -> NDArray[np.complex64]:
+    """`[..., sample]` to `[..., frame, bin]`, with the window later by `shift`: one number, or one for each channel.
+
+    Frame `m` begins at sample `(m - 3) * size / 4`, so that every sample lies in four frames. Single precision stays
+    single, and anything else becomes double.
+    """
+    sound = np.asarray(sound)
+    weights = shifted_window(shift, size, window).astype(np.float32 if sound.dtype == np.float32 else np.float64)
+    hop = size // HOPS_PER_FRAME
+    ends = (size - hop, size - hop + -sound.shape[-1] % hop + hop * (sound.shape[-1] == 0))
+    padded = np.pad(sound, [(0, 0)] * (sound.ndim - 1) + [ends])
+    return fft.rfft(sliding_window_view(padded, size, axis=-1)[..., ::hop, :] * weights[..., None, :])
+
+
+def isstft(
+    spectra: ArrayLike, shift: ArrayLike = 0.0, window: str = "hann", length: int | None = None
+) -> NDArray[np.float32]:
+    """Undo `sstft`, given the same `shift` and `window`. Without `length`, the sound is padded to a whole hop."""
+    frames = fft.irfft(spectra)
+    *_, count, size = frames.shape
+    hop = size // HOPS_PER_FRAME
+    weights = shifted_window(shift, size, window).astype(frames.dtype)
+    coverage = (weights**2).reshape(*weights.shape[:-1], HOPS_PER_FRAME, hop).sum(axis=-2)
+    if coverage.min() < MIN_COVERAGE:
+        raise UsageError(f"The window {window!r} is too narrow to be inverted at this hop. Try 'hann' or 'hamming'.")
+    frames = frames * weights[..., None, :]
+    hops = max(count - (HOPS_PER_FRAME - 1), 0)
+    sound = sum(
+        frames[..., HOPS_PER_FRAME - 1 - quarter :, quarter * hop : (quarter + 1) * hop][..., :hops, :]
+        for quarter in range(HOPS_PER_FRAME)
+    )
+    return (sound / coverage[..., None, :]).reshape(*frames.shape[:-2], hops * hop)[..., :length]
+
+
+@lru_cache(maxsize=8)
+def _window_spectrum(size: int, window: str) -> NDArray[np.complex64]:
+    return fft.rfft(padded_window(size, window)).astype(np.complex64)
+
+
+def synchronized_spectra(
+    frames: NDArray[np.float32], fractions: ArrayLike, window: str = "hann"
+) -> NDArray[np.complex64]:
+    """The spectra of `[..., size]` frames that belong `fractions` of a sample later than where they were cut.
+
+    The window moves to where each frame belongs, and a linear phase then takes the remainder out.
+    """
+    size = frames.shape[-1]
+    angles = np.asarray(fractions, np.float32)[..., None] * (2 * np.pi * fft.rfftfreq(size)).astype(np.float32)
+    advance = np.empty(angles.shape, np.complex64)
+    advance.real, advance.imag = np.cos(angles), np.sin(angles)
+    return fft.rfft(frames * fft.irfft(_window_spectrum(size, window) * advance.conj(), size)) * advance
