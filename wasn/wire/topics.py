@@ -45,6 +45,7 @@ class Frame:
     window: str
     channels: tuple[Channel, ...]
     spectra: NDArray[np.complex64]  # [channel, size // 2 + 1]
+    topic: str = "stft"
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -58,6 +59,7 @@ class Audio:
     rate: int
     channels: tuple[Channel, ...]
     samples: NDArray[np.float32]  # [channel, length]
+    topic: str = "audio"
 
     @property
     def length(self) -> int:
@@ -170,9 +172,9 @@ def _decode(topic: bytes, header: dict[str, Any], payload: list[bytes]) -> Messa
     channels = tuple(Channel(**_checked(row, _CHANNEL_KEYS)) for row in header["channels"])
     if topic in (STFT, SSTFT):
         spectra = np.frombuffer(payload[0], "<c8").reshape(len(channels), header["size"] // 2 + 1)
-        return Frame(**_checked(header, _FRAME_KEYS), channels=channels, spectra=spectra)
+        return Frame(**_checked(header, _FRAME_KEYS), channels=channels, spectra=spectra, topic=topic[:-1].decode())
     samples = np.frombuffer(payload[0], "<f4").reshape(len(channels), header["length"])
-    return Audio(**_checked(header, _BLOCK_KEYS), channels=channels, samples=samples)
+    return Audio(**_checked(header, _BLOCK_KEYS), channels=channels, samples=samples, topic=topic[:-1].decode())
 
 
 def _attributes(message: object, keys: Mapping[str, Any]) -> dict[str, Any]:

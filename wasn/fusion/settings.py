@@ -1,0 +1,42 @@
+"""What a user can set for the fusion, by flags or in a configuration file."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from wasn.errors import UsageError
+from wasn.wire import limits
+from wasn.wire.limits import check_range
+from wasn.wire.names import check_name
+
+ESTIMATORS = ("auto", "dxcp", "fs-dxcp")
+
+
+@dataclass(frozen=True, slots=True)
+class FusionSettings:
+    listen: str = "tcp://127.0.0.1:5570"
+    publish: str = "tcp://127.0.0.1:5571"
+    reference: str | None = None
+    estimator: str = "auto"
+    calibration: Path | None = None
+    rate: int = limits.DEFAULT_RATE
+    size: int = 1024
+    hop: int | None = None  # None: a quarter of the size
+    max_wait_ms: float | None = None  # how long a frame waits for a late node; None: it adapts to the jitter
+    max_nodes: int = 128
+    max_channels: int = 256  # of all nodes together
+
+    def __post_init__(self) -> None:
+        if self.reference is not None:
+            object.__setattr__(self, "reference", check_name(self.reference))
+        if self.estimator not in ESTIMATORS:
+            raise UsageError(f"There is no estimator {self.estimator!r}. Choose from {', '.join(ESTIMATORS)}.")
+        check_range("rate", self.rate, limits.MIN_RATE, limits.MAX_RATE)
+        check_range("size", self.size, 128, 8192)
+        if self.size % 16:
+            raise UsageError(f"size is {self.size}, but must be a multiple of 16, such as 512 or 1024.")
+        if self.hop not in (None, self.size // 2, self.size // 4, self.size // 8):
+            raise UsageError(f"hop is {self.hop}, but must be a half, a quarter or an eighth of the size.")
+        if self.max_wait_ms is not None:
+            check_range("max_wait_ms", self.max_wait_ms, 0, 2000)
+        check_range("max_nodes", self.max_nodes, 1, 1000)
+        check_range("max_channels", self.max_channels, 1, 4096)

@@ -1,0 +1,70 @@
+"""What both daemons need of the operating system: a clock, signals, a log, and systemd's readiness and watchdog."""
+
+import contextlib
+import logging
+import os
+import signal
+import socket
+import sys
+import time
+from types import TracebackType
+from typing import Self
+
+SECOND_NS = 1_000_000_000
+WATCHDOG_INTERVAL_NS = SECOND_NS // 2
+
+if sys.platform in ("linux", "darwin"):
+    _CLOCK = getattr(time, "CLOCK_BOOTTIME", time.CLOCK_MONOTONIC)
+
+    def now_ns() -> int:
+        """A monotonic clock that, unlike `time.monotonic`, runs on while the machine sleeps."""
+        return time.clock_gettime_ns(_CLOCK)
+else:
+    now_ns = time.perf_counter_ns  # on Windows, `time.monotonic` ticks only every 16 ms
+
+
+def start_log(prefix: str) -> None:
+    # On a copy of stderr, because the original is silenced while PortAudio probes devices.
+    stream = os.fdopen(os.dup(2), "w", errors="backslashreplace")
+    stamp = "" if "JOURNAL_STREAM" in os.environ else "%(asctime)s "
+    handler = logging.StreamHandler(stream)
+    handler.setFormatter(logging.Formatter(f"{stamp}{prefix}: %(message)s", "%H:%M:%S"))
+    logger = logging.getLogger("wasn")
+    logger.addHandler(handler)
+    logger.setLevel(logging.INFO)
+
+
+class Service:
+    """Turns SIGINT and SIGTERM into `stopping`, and tells systemd, if it listens, how the working loop is doing."""
+
+    def __init__(self) -> None:
+        self.stopping = False
+        self._next_watchdog_ns = 0
+        self._address = os.environ.get("NOTIFY_SOCKET", "") if hasattr(socket, "AF_UNIX") else ""
+
+    def __enter__(self) -> Self:
+        self._handlers = {number: signal.signal(number, self._stop) for number in (signal.SIGINT, signal.SIGTERM)}
+        return self
+
+    def __exit__(self, kind: type | None, error: BaseException | None, trace: TracebackType | None) -> None:
+        for number, handler in self._handlers.items():
+            signal.signal(number, handler)
+
+    def ready(self) -> None:
+        self._notify(b"READY=1")
+
+    def alive(self, at_ns: int) -> None:
+        """Call it from the working loop, so that systemd restarts the daemon if that loop hangs."""
+        if at_ns >= self._next_watchdog_ns:
+            self._next_watchdog_ns = at_ns + WATCHDOG_INTERVAL_NS
+            self._notify(b"WATCHDOG=1")
+
+    def _stop(self, *_: object) -> None:
+        self.stopping = True
+
+    def _notify(self, state: bytes) -> None:
+        if self._address:
+            address = "\0" + self._address[1:] if self._address.startswith("@") else self._address
+            with contextlib.suppress(OSError), socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as notifier:
+                notifier.setblocking(False)
+                notifier.sendto(state, address)
