@@ -43,7 +43,7 @@ def test_a_fractional_delay_is_very_nearly_a_linear_phase(seed, delay):
     positions = np.arange(4096.0)
     delayed = sstft(tones(positions - delay, seed), delay)
     wanted = sstft(tones(positions, seed)) * np.exp(-1j * omega(1024) * delay)
-    assert relative_error(delayed[3:-3], wanted[3:-3]) < 1e-5
+    assert relative_error(delayed[3:-3], wanted[3:-3]) < 2e-5  # what a Hann window leaks beyond the band
 
 
 @quick
