@@ -1,0 +1,102 @@
+"""The STFT at fractional positions, and its streaming inverse.
+
+A frame is cut at the nearest sample and the remainder becomes a linear phase (the non-integer frame shift of Miyabe,
+Ono and Makino 2015). The window moves by the remainder too (after de Fréin and Rickard 2011).
+"""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from scipy import fft
+
+from wasn.errors import UsageError
+
+MIN_SIZE, MAX_SIZE = 16, 65_536
+WINDOW_STEPS = 64  # shifted windows for each sample; the rounding stays below −80 dB for frames of 256 and more
+
+
+def hann(size: int, shift: ArrayLike = 0.0) -> NDArray[np.float32]:
+    """The periodic Hann window, `shift` samples late. An array of shifts gives a window for each."""
+    return (0.5 - 0.5 * np.cos(2 * np.pi / size * (np.arange(size) - np.asarray(shift)[..., None]))).astype(np.float32)
+
+
+def check_framing(size: int, hop: int) -> None:
+    if size % 2 or not MIN_SIZE <= size <= MAX_SIZE:
+        raise UsageError(f"the frame size must be an even number from {MIN_SIZE} to {MAX_SIZE}, not {size}")
+    if not 1 <= hop <= size // 2:
+        raise UsageError(f"the hop must be from 1 to half the frame size ({size // 2}), not {hop}")
+
+
+class Stft:
+    """Hann frames of `size` samples that may begin between two samples."""
+
+    def __init__(self, size: int = 1024) -> None:
+        self.size = size
+        self.bins = size // 2 + 1
+        self._windows = hann(size, np.linspace(-0.5, 0.5, WINDOW_STEPS + 1))
+        # A ramp over all bins is the outer product of two short ones, which spares an `exp` on each bin.
+        self._fine = math.isqrt(self.bins) + 1
+        steps = np.concatenate([np.arange(self._fine), np.arange(0, self.bins, self._fine)])
+        self._radians = (2 * np.pi / size * steps).astype(np.float32)
+
+    def analyse(self, sound: NDArray[np.float32], positions: ArrayLike) -> NDArray[np.complex64]:
+        """Frames of `sound[channel, sample]` that begin at `positions`, as `[frame, channel, bin]`.
+
+        Whatever lies outside `sound` counts as zeros.
+        """
+        positions = np.asarray(positions, np.float64)
+        starts = np.rint(positions).astype(np.int64)
+        padded = np.pad(np.asarray(sound, np.float32), ((0, 0), (self.size, self.size)))
+        every = np.lib.stride_tricks.sliding_window_view(padded, self.size, axis=1).swapaxes(0, 1)
+        cuts = every[np.clip(starts + self.size, 0, len(every) - 1)]
+        return self.transform(cuts, (positions - starts)[:, None])
+
+    def transform(self, cuts: NDArray[np.float32], fractions: NDArray[np.float64]) -> NDArray[np.complex64]:
+        """Spectra of frames that begin `fractions` (−0.5 to 0.5) of a sample after `cuts[..., size]` do."""
+        windows = self._windows[(fractions * WINDOW_STEPS + (WINDOW_STEPS + 1) / 2).astype(np.intp)]
+        spectra = fft.rfft(cuts * windows, overwrite_x=True)
+        spectra *= self._ramps(fractions)
+        return spectra
+
+    def _ramps(self, fractions: NDArray[np.float64]) -> NDArray[np.complex64]:
+        angles = fractions.astype(np.float32)[..., None] * self._radians
+        turns = np.empty(angles.shape, np.complex64)
+        turns.real, turns.imag = np.cos(angles), np.sin(angles)
+        ramps = turns[..., self._fine :, None] * turns[..., None, : self._fine]
+        return ramps.reshape(*fractions.shape, -1)[..., : self.bins]
+
+
+class InverseStft:
+    """Overlap-add of Hann frames that come `hop` apart. Each frame completes the `hop` samples at its own start.
+
+    The first `size - hop` samples fade in, so begin that much earlier than the first sample that you need.
+    """
+
+    def __init__(self, channels: int, size: int = 1024, hop: int = 256) -> None:
+        check_framing(size, hop)
+        self.size, self.hop = size, hop
+        self.overlap = -(-size // hop)  # how many frames cover one sample
+        window = hann(size).astype(np.float64)
+        power = np.pad(window**2, (0, self.overlap * hop - size)).reshape(-1, hop).sum(axis=0)
+        self._window = (window / np.resize(power, size)).astype(np.float32)
+        self._tail = np.zeros((channels, self.overlap - 1, hop), np.float32)
+
+    def push(self, spectra: NDArray[np.complex64]) -> NDArray[np.float32]:
+        """Takes `[frame, channel, bin]` and returns `[channel, frames * hop]`."""
+        count, channels, _ = spectra.shape
+        frames = fft.irfft(spectra, self.size).swapaxes(0, 1)
+        frames *= self._window
+        total = np.zeros((channels, count + self.overlap - 1, self.hop), np.float32)
+        total[:, : self.overlap - 1] = self._tail
+        for part in reversed(range(self.overlap)):  # oldest first, so that the sums do not depend on the batching
+            piece = frames[..., part * self.hop : (part + 1) * self.hop]
+            total[:, part : part + count, : piece.shape[-1]] += piece
+        self._tail = total[:, count:].copy()
+        return total[:, :count].reshape(channels, count * self.hop)
+
+    def rearrange(self, origins: Sequence[int | None]) -> None:
+        """Change the channels in mid-stream: for each new channel, the old one that it continues, or None."""
+        silence = np.zeros(self._tail.shape[1:], np.float32)
+        self._tail = np.array([silence if origin is None else self._tail[origin] for origin in origins])
