@@ -1,0 +1,72 @@
+"""Decides who gets in: the fusion's answer to ZeroMQ's authentication protocol (ZAP, RFC 27)."""
+
+import threading
+from collections import deque
+from dataclasses import dataclass
+
+import zmq
+
+from wasn.errors import WasnError
+from wasn.wire.endpoints import Endpoint
+from wasn.wire.keys import Keyring, public_key_of
+from wasn.wire.tokens import Role
+
+# Of a refusal, ZeroMQ hands the peer only the status code, and knows just these two. So each stands for a reason.
+ADMITTED, NOT_INVITED, REVOKED = 200, 400, 500
+MAX_WAITING_REFUSALS = 32
+
+
+@dataclass(frozen=True, slots=True)
+class Verdict:
+    status: int
+    name: str | None = None
+    """To whom the key is bound. None for a stranger's key and for the local one."""
+    reason: str = ""
+
+
+class Doorkeeper:
+    """Answers in a thread of its own, so that handshakes and the disk never hold up a frame.
+
+    It must exist before a CURVE socket binds: without it ZeroMQ admits every key. It ends with its context.
+    """
+
+    def __init__(self, context: zmq.Context[zmq.Socket[bytes]], keyring: Keyring) -> None:
+        self.identity = keyring.ensure_identity()
+        self.refusals: deque[tuple[str, Verdict]] = deque(maxlen=MAX_WAITING_REFUSALS)
+        self._keyring = keyring
+        self._local_key = public_key_of(self.identity.local_secret_key)
+        requests = context.socket(zmq.REP)
+        requests.bind("inproc://zeromq.zap.01")
+        threading.Thread(target=self._serve, args=(requests,), name="doorkeeper", daemon=True).start()
+
+    def judge(self, key: bytes, role: Role, from_loopback: bool) -> Verdict:
+        if key == self._local_key and from_loopback:
+            return Verdict(ADMITTED)
+        try:
+            member = self._keyring.member(key)
+        except WasnError as error:
+            return Verdict(NOT_INVITED, None, str(error))
+        if member is None:
+            return Verdict(NOT_INVITED, None, "its key was never invited")
+        if member.revoked:
+            return Verdict(REVOKED, member.name, "its key was revoked")
+        if member.role != role:
+            return Verdict(NOT_INVITED, member.name, f"its key is a {member.role}'s, and this port is for {role}s")
+        return Verdict(ADMITTED, member.name)
+
+    def _serve(self, requests: zmq.Socket[bytes]) -> None:
+        with requests:
+            try:
+                while True:
+                    requests.send_multipart(self._answer(requests.recv_multipart()))
+            except zmq.ContextTerminated:
+                pass
+
+    def _answer(self, request: list[bytes]) -> list[bytes]:
+        version, request_id, domain, address, _, _, *credentials = request
+        key, host = b"".join(credentials), address.decode()
+        verdict = self.judge(key, "node" if domain == b"node" else "subscriber", Endpoint(host, 0).is_loopback)
+        if verdict.status != ADMITTED:
+            self.refusals.append((host, verdict))
+        # The key itself is the User-Id that ZeroMQ attaches to each message, so that it can be judged again later.
+        return [version, request_id, b"%d" % verdict.status, b"", key.hex().encode(), b""]

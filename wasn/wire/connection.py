@@ -1,0 +1,238 @@
+"""A node's or a subscriber's way to the fusion. It dials again whenever it must, and says why it is refused."""
+
+import socket
+import time
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
+from typing import Self
+
+import zmq
+from zmq.utils import z85
+from zmq.utils.monitor import parse_monitor_message
+
+from wasn.errors import UsageError, WasnError
+from wasn.wire.auth import REVOKED
+from wasn.wire.endpoints import LOOPBACK, NODE_PORT, TOPIC_PORT, Endpoint
+from wasn.wire.keys import Keyring, public_key_of
+from wasn.wire.limits import MAX_MESSAGE_BYTES
+from wasn.wire.sockets import NODE_QUEUE_MESSAGES, TOPIC_QUEUE_MESSAGES, Socket, new_socket
+from wasn.wire.tokens import Role, Token
+
+MAX_TOPIC_MESSAGE_BYTES = 64 * 1024 * 1024
+SIGN_OF_LIFE = b"drift/"  # the topic that a fusion publishes even with no node
+SILENCE_S = 5.0  # a fusion speaks at least once a second, and busy Wi-Fi can hold that up for three
+RETRY_MS = 200
+RETRY_REFUSED_S = 2.0
+TEND_INTERVAL_S = 0.1
+FAILURES_TO_BE_SURE = 3  # a single broken handshake may just be a fusion that is stopping
+GREETING_TIMEOUT_S = 1.0
+
+_EVENTS = zmq.Event.HANDSHAKE_SUCCEEDED | zmq.Event.HANDSHAKE_FAILED_AUTH | zmq.Event.DISCONNECTED
+
+
+class Refused(WasnError):
+    """The fusion does not let us in, or is not the one that invited us. The message says why."""
+
+
+class Connection:
+    """Use `connect_node` or `connect_subscriber`. It belongs to one thread."""
+
+    def __init__(self, role: Role, endpoint: str | None, token: Token | None, discover: Sequence[str]) -> None:
+        if token and token.role != role:
+            flag = " --subscriber" if role == "subscriber" else ""
+            raise UsageError(
+                f"This token is for the {token.role} {token.name!r}, and a {role} needs one of its own."
+                f" Run 'wasn invite NAME{flag}' on the fusion's machine."
+            )
+        self.endpoint = _choose_endpoint(endpoint, token, NODE_PORT if role == "node" else TOPIC_PORT)
+        self.connected = False
+        self.connections = 0
+        """Rises with each new connection, after which the fusion knows nothing of us."""
+        self._role, self._token = role, token
+        self._address = self.endpoint.resolved()
+        self._keys = token and (token.fusion_key, token.secret_key)
+        self._hidden_topic: bytes | None = None
+        self._dialed: str | None = None
+        self._failures = 0
+        self._heard_s = self._tended_s = time.monotonic()
+        self._redial_s: float | None = None
+
+        self._context: zmq.Context[Socket] = zmq.Context()
+        if role == "node":
+            self.socket = new_socket(self._context, zmq.DEALER, MAX_MESSAGE_BYTES, NODE_QUEUE_MESSAGES)
+            self.socket.immediate = True  # during an outage, sound belongs in the node's backlog
+        else:
+            self.socket = new_socket(self._context, zmq.SUB, MAX_TOPIC_MESSAGE_BYTES, TOPIC_QUEUE_MESSAGES)
+        self.socket.linger = 0
+        self.socket.reconnect_ivl = RETRY_MS
+        self.socket.connect_timeout = 2000  # the system's own attempts grow minutes apart during an outage
+        self._monitor = self.socket.get_monitor_socket(_EVENTS)
+        self._dial()
+
+    def send(self, data: bytes) -> bool:
+        """Never blocks. False if there is no connection or its queue is full."""
+        try:
+            self.socket.send(data, zmq.NOBLOCK)
+        except zmq.Again:
+            return False
+        return True
+
+    def receive(self, timeout_s: float = 0.0) -> list[bytes] | None:
+        """The next message's parts, or None after `timeout_s`. Raises `Refused`, and stays usable after that.
+
+        It also looks after the connection: whoever polls `socket` instead calls it a few times a second all the same.
+        """
+        deadline_s = time.monotonic() + timeout_s
+        while True:
+            parts = None
+            with suppress(zmq.Again):
+                parts = self.socket.recv_multipart(zmq.NOBLOCK)
+            now_s = time.monotonic()
+            if parts is not None:
+                self._heard_s = now_s
+                if parts[0] != self._hidden_topic:
+                    return parts
+                continue
+            if now_s - self._tended_s >= TEND_INTERVAL_S or not self.connected:
+                self._tend(now_s)
+            if now_s >= deadline_s:
+                return None
+            self.socket.poll(max(1, round(1000 * min(deadline_s - now_s, TEND_INTERVAL_S))))
+
+    def close(self, flush_s: float = 0.0) -> None:
+        if not self.socket.closed:
+            self.socket.disable_monitor()
+            self._monitor.close(0)
+            self.socket.close(round(1000 * flush_s))
+            self._context.term()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def _subscribe(self, topics: Iterable[bytes]) -> None:
+        wanted = tuple(topics)
+        for topic in {*wanted, SIGN_OF_LIFE}:
+            self.socket.subscribe(topic)
+        self._hidden_topic = None if SIGN_OF_LIFE.startswith(wanted) else SIGN_OF_LIFE
+
+    def _tend(self, now_s: float) -> None:
+        self._tended_s = now_s
+        while self._monitor.poll(0):
+            event = parse_monitor_message(self._monitor.recv_multipart())
+            if event["event"] == zmq.Event.HANDSHAKE_SUCCEEDED:
+                self.connected, self._failures, self._heard_s, self._redial_s = True, 0, now_s, None
+                self.connections += 1
+            elif event["event"] == zmq.Event.HANDSHAKE_FAILED_AUTH:
+                self._refuse(self._explain_status(event["value"]))
+            elif self.connected:
+                self.connected, self._redial_s = False, now_s
+            elif self._dialed and self._redial_s is None:
+                self._handshake_broke(now_s)
+        silent = now_s - self._heard_s > SILENCE_S
+        if now_s >= self._redial_s if self._redial_s is not None else silent:
+            self._dial()
+
+    def _dial(self) -> None:
+        """ZeroMQ redials by itself, except after a failed handshake and on a link that is dead but still open."""
+        self._hang_up()
+        self._heard_s, self._redial_s = time.monotonic(), None
+        if self._keys:
+            fusion_key, secret_key = self._keys
+            self.socket.curve_serverkey = z85.encode(fusion_key)
+            self.socket.curve_secretkey = z85.encode(secret_key)
+            self.socket.curve_publickey = z85.encode(public_key_of(secret_key))
+        else:
+            self.socket.curve_server = False  # which selects the NULL mechanism
+        self.socket.ipv6 = self._address.is_ipv6
+        self.socket.connect(str(self._address))
+        self._dialed = str(self._address)
+
+    def _hang_up(self) -> None:
+        if self._dialed:
+            with suppress(zmq.ZMQError):
+                self.socket.disconnect(self._dialed)
+        self.connected, self._dialed = False, None
+
+    def _refuse(self, reason: str) -> None:
+        self._hang_up()
+        self._redial_s = time.monotonic() + RETRY_REFUSED_S
+        raise Refused(f"The fusion at {self.endpoint} {reason}")
+
+    def _explain_status(self, status: int) -> str:
+        if status == REVOKED:
+            return "refused this key: it was revoked. Ask for a new token ('wasn invite')."
+        return (
+            f"refused this key: it was not invited as a {self._role} on this port. Ask for a new token ('wasn invite')."
+        )
+
+    def _handshake_broke(self, now_s: float) -> None:
+        """Finds out why. Short of a refusal by ZAP, the other side just hangs up."""
+        self._hang_up()
+        self._redial_s = now_s + RETRY_MS / 1000
+        mechanism = _mechanism_at(self._address)
+        self._failures = self._failures + 1 if mechanism else 0
+        if self._token is None and self._address.is_loopback:
+            keys = _local_keys() if mechanism == b"CURVE" else None
+            if keys != self._keys:
+                self._keys, self._failures, self._redial_s = keys, 0, now_s
+                return
+        if mechanism == b"NULL" and self._token:
+            self._refuse("runs without keys there, so it cannot prove that it made this token. Leave the token out.")
+        if mechanism == b"CURVE" and not self._keys:
+            self._refuse("needs a key. Run 'wasn invite NAME' on its machine, and give the token with --token-file.")
+        if self._failures < FAILURES_TO_BE_SURE:
+            return
+        if mechanism == b"NULL":
+            self._refuse(f"does not take {self._role}s on this port. Nodes use --listen's, subscribers --publish's.")
+        if self._token is None:
+            self._refuse("needs a key. Run 'wasn invite NAME' on its machine, and give the token with --token-file.")
+        elif self.endpoint.port != self._token.endpoint.port:
+            self._refuse(
+                f"did not make this token, or takes no {self._role}s here. The token is for {self._token.endpoint}."
+            )
+        self._refuse("did not make this token: its key differs. Ask for a new token ('wasn invite').")
+
+
+def connect_node(endpoint: str | None, token: Token | None = None, discover: Sequence[str] = ()) -> Connection:
+    """Connects to `endpoint`, else to the token's, else to this machine. Returns at once."""
+    return Connection("node", endpoint, token, discover)
+
+
+def connect_subscriber(
+    endpoint: str | None, topics: Iterable[bytes], token: Token | None = None, discover: Sequence[str] = ()
+) -> Connection:
+    """As `connect_node`, for the published `topics`."""
+    connection = Connection("subscriber", endpoint, token, discover)
+    connection._subscribe(topics)
+    return connection
+
+
+def _choose_endpoint(text: str | None, token: Token | None, default_port: int) -> Endpoint:
+    usual = token.endpoint if token else Endpoint(LOOPBACK, default_port)
+    endpoint = Endpoint.parse(text, usual.port) if text else usual
+    if endpoint.port == 0:
+        raise UsageError(f"{endpoint} lacks a port. The usual one is {default_port}.")
+    return Endpoint(LOOPBACK, endpoint.port) if endpoint.is_wildcard else endpoint
+
+
+def _local_keys() -> tuple[bytes, bytes] | None:
+    """Whoever may read the fusion's keys needs no invitation on its machine."""
+    with suppress(WasnError):
+        if identity := Keyring().identity():
+            return identity.public_key, identity.local_secret_key
+    return None
+
+
+def _mechanism_at(address: Endpoint) -> bytes | None:
+    """The security mechanism in the other side's greeting (ZMTP 3, RFC 23), or None if it sends none."""
+    signature_and_version, mechanism = b"\xff" + bytes(8) + b"\x7f\x03", slice(12, 32)
+    with suppress(OSError), socket.create_connection((address.host, address.port), GREETING_TIMEOUT_S) as probe:
+        probe.sendall(signature_and_version)
+        with probe.makefile("rb") as stream:
+            greeting = stream.read(mechanism.stop)
+        if greeting.startswith(b"\xff"):
+            return greeting[mechanism].rstrip(b"\0") or None
+    return None

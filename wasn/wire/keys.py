@@ -1,0 +1,183 @@
+"""The fusion's keys on disk: its own identity, and the public key of everyone who was invited.
+
+Each is a small file that is written whole or not at all, so a running fusion and any number of `wasn invite`
+commands share the folder without a lock.
+"""
+
+import json
+import os
+import secrets
+import sys
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, replace
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Any
+
+import zmq
+from zmq.utils import z85
+
+from wasn.errors import WasnError
+from wasn.wire.endpoints import Endpoint
+from wasn.wire.names import check_name
+from wasn.wire.tokens import KEY_BYTES, ROLES, Role, Token
+
+VERSION = 1
+SERVICE_FOLDER = Path("/var/lib/wasn/keys")  # where systemd/wasn-fusion.service keeps them
+
+
+def public_key_of(secret_key: bytes) -> bytes:
+    return z85.decode(zmq.curve_public(z85.encode(secret_key)))
+
+
+def default_folder() -> Path:
+    """WASN_KEYS, else the system service's folder for those who may write there, else the user's own."""
+    if chosen := os.environ.get("WASN_KEYS"):
+        return Path(chosen)
+    if os.access(SERVICE_FOLDER.parent, os.W_OK):
+        return SERVICE_FOLDER
+    base = os.environ.get("APPDATA" if sys.platform == "win32" else "XDG_CONFIG_HOME") or "~/.config"
+    return Path(base) / "wasn" / "keys"
+
+
+@dataclass(frozen=True, slots=True)
+class Identity:
+    secret_key: bytes
+    local_secret_key: bytes
+    """Lets in the commands of whoever can read this folder, from this machine only."""
+
+    def __repr__(self) -> str:
+        return "Identity(...)"
+
+    @property
+    def public_key(self) -> bytes:
+        return public_key_of(self.secret_key)
+
+
+@dataclass(frozen=True, slots=True)
+class Member:
+    public_key: bytes
+    name: str
+    role: Role
+    invited: str
+    revoked: str | None = None
+    """When, in ISO 8601. The entry stays, so that its holder can be told why it is refused."""
+
+
+class Keyring:
+    def __init__(self, folder: str | Path | None = None) -> None:
+        self.folder = Path(os.path.expanduser(folder or default_folder()))
+        self._identity_path = self.folder / "identity.json"
+
+    def identity(self) -> Identity | None:
+        with _reading(self._identity_path) as stored:
+            return stored and Identity(_key(stored["secret_key"]), _key(stored["local_secret_key"]))
+
+    def ensure_identity(self) -> Identity:
+        while (identity := self.identity()) is None:
+            keys = {name: secrets.token_hex(KEY_BYTES) for name in ("secret_key", "local_secret_key")}
+            with suppress(FileExistsError):  # another process was faster, and its identity stands
+                _store(self._identity_path, keys, overwrite=False)
+        return identity
+
+    def member(self, public_key: bytes) -> Member | None:
+        with _reading(self._member_path(public_key)) as stored:
+            if stored is None:
+                return None
+            role = ROLES[ROLES.index(stored["role"])]
+            return Member(public_key, check_name(stored["name"]), role, str(stored["invited"]), stored["revoked"])
+
+    def members(self) -> list[Member]:
+        paths = self.folder.glob("members/" + "[0-9a-f]" * 2 * KEY_BYTES + ".json")
+        found = filter(None, (self.member(bytes.fromhex(path.stem)) for path in paths))
+        return sorted(found, key=lambda member: (member.name, member.invited))
+
+    def invite(self, name: str, role: Role, endpoint: Endpoint) -> Token:
+        """Admits a new key. Its secret half is in the token, and nowhere else."""
+        token = Token(
+            check_name(name), role, endpoint, self.ensure_identity().public_key, secrets.token_bytes(KEY_BYTES)
+        )
+        self._save(Member(public_key_of(token.secret_key), token.name, role, _now()))
+        return token
+
+    def revoke(self, member: Member) -> None:
+        self._save(replace(member, revoked=_now()))
+
+    def note_endpoint(self, role: Role, endpoint: Endpoint) -> None:
+        """Leaves word of where the fusion listens, for the invitations to come."""
+        if self.noted_endpoint(role) != endpoint:
+            _store(self.folder / f"{role}-port.json", {"endpoint": str(endpoint)})
+
+    def noted_endpoint(self, role: Role) -> Endpoint | None:
+        with _reading(self.folder / f"{role}-port.json") as stored:
+            return stored and Endpoint.parse(stored["endpoint"], 0)
+
+    def _member_path(self, public_key: bytes) -> Path:
+        return self.folder / "members" / f"{public_key.hex()}.json"
+
+    def _save(self, member: Member) -> None:
+        fields = {"name": member.name, "role": member.role, "invited": member.invited, "revoked": member.revoked}
+        _store(self._member_path(member.public_key), fields)
+
+
+def _now() -> str:
+    return datetime.now(UTC).isoformat(timespec="seconds")
+
+
+def _key(text: str) -> bytes:
+    if len(key := bytes.fromhex(text)) != KEY_BYTES:
+        raise ValueError
+    return key
+
+
+@contextmanager
+def _reading(path: Path) -> Iterator[Any]:
+    """Yields the file's fields, or None if there is no file. Blames the file for any that are missing or wrong."""
+    try:
+        try:
+            stored = json.loads(path.read_bytes())
+        except FileNotFoundError:
+            stored = None
+        if stored is not None and stored["version"] > VERSION:
+            raise WasnError(f"{path} was written by a newer wasn. Upgrade wasn on this machine.")
+        yield stored
+    except OSError as error:
+        raise WasnError(f"Cannot read {path}: {error.strerror}.") from None
+    except (ValueError, TypeError, KeyError, AttributeError, RecursionError):
+        raise WasnError(f"{path} is damaged. Restore it from a backup, or delete it and invite again.") from None
+
+
+def _store(path: Path, fields: dict[str, Any], overwrite: bool = True) -> None:
+    _make_private_folder(path.parent)
+    descriptor, draft = tempfile.mkstemp(dir=path.parent, prefix=".")  # has mode 600 from the start
+    try:
+        with open(descriptor, "w", encoding="utf-8") as file:
+            json.dump({"version": VERSION, **fields}, file, indent=2)
+            file.flush()
+            _give_to_owner_of(path.parent, descriptor)
+            os.fsync(descriptor)
+        (os.replace if overwrite else os.link)(draft, path)
+    finally:
+        Path(draft).unlink(missing_ok=True)
+    if sys.platform != "win32":  # a revocation must outlast a power cut
+        folder = os.open(path.parent, os.O_RDONLY)
+        try:
+            os.fsync(folder)
+        finally:
+            os.close(folder)
+
+
+def _make_private_folder(folder: Path) -> None:
+    if not folder.is_dir():
+        _make_private_folder(folder.parent)
+        folder.mkdir(mode=0o700, exist_ok=True)
+        _give_to_owner_of(folder.parent, folder)
+
+
+def _give_to_owner_of(folder: Path, made: Path | int) -> None:
+    """What `sudo wasn invite` writes, the fusion's own account must be able to read."""
+    if sys.platform != "win32" and os.geteuid() == 0:
+        owner = folder.stat()
+        os.chown(made, owner.st_uid, owner.st_gid, follow_symlinks=isinstance(made, int))
