@@ -1,0 +1,1 @@
+"""The phase lock: `--estimator auto`. docs/phase-lock.md explains the method."""

@@ -1,0 +1,106 @@
+"""The fingerprint that a source in a room leaves in the cross-spectrum, and how a block is timed against it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import fft
+
+from wasn.sync.lock.blocks import BINS, OMEGA, Block, Spectrum, turn
+
+LAG_POINTS = 2048
+GROUP = 48  # bins that share one estimate of their coherence
+SATURATION = 1.5  # votes at which a bin's phase is half known
+PEAK_SHARE = 0.003  # no lag may hold more of the energy: the direct sound moves with a head, the echoes cancel out
+LAG_GROUP = 64
+STALE = 0.1  # the pattern is worked out again once the sum has grown by this share
+DEPENDENCE = 2.0  # neighbouring bins share their window's main lobe
+NEWTON_STEPS = 3
+NOISE_VOTES = 1.0
+WFLOOR = 0.02
+LFLOOR = 0.05
+
+_OMEGA2 = OMEGA**2
+_MOMENTS = np.stack([np.ones_like(OMEGA), OMEGA, _OMEGA2])
+
+
+@dataclass(frozen=True, slots=True)
+class Timing:
+    lag: float  # by how many ticks a block trails a fingerprint
+    variance: float
+    strength: float  # of the match, in standard deviations of chance
+
+
+class Fingerprint:
+    """A sum of aligned blocks."""
+
+    def __init__(self, cross: Spectrum, weight: NDArray[np.float32]) -> None:
+        self.cross, self.weight = cross.copy(), weight.copy()
+        self.mass = float(weight.sum())
+        self._pattern, self._pattern_mass = cross, -1.0
+
+    def add(self, block: Block, lag: float, keep: float = 1.0) -> float:
+        """Take in a block that trails by `lag`. Returns its share of the new sum."""
+        mass = float(block.weight.sum())
+        self.cross = keep * self.cross + block.cross * turn(lag)
+        self.weight = keep**2 * self.weight + block.weight
+        self.mass = keep * self.mass + mass
+        if keep < 1 or self.mass > (1 + STALE) * self._pattern_mass:
+            self._pattern_mass = -1.0
+        return mass / self.mass if mass else 0.0
+
+    def shift(self, lag: float) -> None:
+        """Move the fingerprint so that blocks which trailed it by `lag` now meet it."""
+        self.cross = self.cross * turn(-lag)
+        self._pattern = self._pattern * turn(lag)
+
+    @property
+    def pattern(self) -> Spectrum:
+        """The matched filter: multiplied with a block of the same source, it leaves a linear phase."""
+        if self._pattern_mass < 0:
+            self._pattern, self._pattern_mass = _shape_lags(self._weighted()).conj(), self.mass
+        return self._pattern
+
+    def _weighted(self) -> Spectrum:
+        magnitude = np.abs(self.cross)
+        chance, found = (part.reshape(-1, GROUP).sum(axis=1) for part in (self.weight, magnitude**2))
+        coherent = np.maximum(1 - chance / (found + np.float32(1e-20)), np.float32(WFLOOR))
+        return self.cross * (np.repeat(coherent, GROUP) / (magnitude + SATURATION + NOISE_VOTES * np.sqrt(self.weight)))
+
+
+def _shape_lags(spectrum: Spectrum) -> Spectrum:
+    """Turn down the lags that hold only noise, and the few that tower above the rest."""
+    lags = fft.ifft(spectrum, LAG_POINTS)
+    power = lags.real**2 + lags.imag**2
+    groups = power.reshape(-1, LAG_GROUP).mean(axis=1) + np.float32(1e-30)
+    noise = np.sort(groups)[len(groups) // 4]
+    signal_share = np.repeat(np.maximum(1 - noise / groups, np.float32(LFLOOR)), LAG_GROUP)
+    gain = signal_share / (1 + power / (PEAK_SHARE * LAG_GROUP * groups.sum()))
+    return fft.fft(lags * gain, overwrite_x=True)[:BINS]
+
+
+def time_block(cross: Spectrum, pattern: Spectrum, lag: float, prior_variance: float = np.inf) -> Timing:
+    """Climb from `lag` to the nearest peak of the match. A finite `prior_variance` keeps a faint block near `lag`."""
+    product = cross * pattern
+    power = product.real**2 + product.imag**2
+    noise, slope_noise, curvature_noise = (
+        DEPENDENCE / 2 * float(x) for x in (power.sum(), power @ _OMEGA2, power @ _OMEGA2**2)
+    )
+    if noise == 0:
+        return Timing(lag, np.inf, 0.0)
+    start = lag
+    for step in range(NEWTON_STEPS + 1):
+        turned = product * turn(lag)
+        (height, _), (_, slope), (curvature, _) = (_MOMENTS @ turned.view(np.float32).reshape(-1, 2)).tolist()
+        if curvature <= 0:
+            return Timing(lag, np.inf, height / noise**0.5)
+        trust = 1 / (1 + slope_noise / curvature**2 / prior_variance)
+        move = trust * -slope / curvature + (1 - trust) * (start - lag)
+        if abs(move) < 0.15 or step == NEWTON_STEPS:
+            break
+        lag += min(max(move, -1.0), 1.0)
+    slope_noise = DEPENDENCE * float(turned.imag**2 @ _OMEGA2)
+    # Noise inflates the squared curvature; left in, it would make faint blocks look precise.
+    sharpness = curvature**2 - curvature_noise
+    variance = slope_noise / sharpness if sharpness > 0 else np.inf
+    return Timing(lag - slope / curvature, variance, height / noise**0.5)

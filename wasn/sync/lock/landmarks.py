@@ -1,0 +1,91 @@
+"""The bounded memory of fingerprints: one for each place from which sound has come."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import fft
+
+from wasn.dsp.gcc import vertex
+from wasn.sync.lock.blocks import BINS, FRAME, OMEGA, TICKS_PER_S, Block, Spectrum, turn
+from wasn.sync.lock.fingerprint import DEPENDENCE, Fingerprint
+
+MAX_LANDMARKS = 24
+NEAR_LAGS = np.arange(-4, 4.1, 0.5)
+FAR_REACH = 1600  # ticks; further apart, two frames share too little sound
+HALF_LIFE_S = 300.0  # of a landmark's claim to its place in memory
+FULL_SUPPORT = 60  # blocks
+
+_NEAR_TURNS = np.exp(1j * np.outer(OMEGA, NEAR_LAGS)).astype(np.complex64)
+
+
+@dataclass(slots=True)
+class Landmark:
+    fingerprint: Fingerprint
+    born_at: float
+    seen_at: float
+    support: int = 1  # blocks that matched it
+    usual_strength: float = 0.0
+
+
+class Landmarks:
+    """Landmarks by slot. Slot 0 is the filters' own: it stands for the last few blocks, whatever they held."""
+
+    def __init__(self) -> None:
+        self.slots: dict[int, Landmark] = {}
+
+    def add(self, fingerprint: Fingerprint, at: float, strength: float) -> int:
+        def claim(slot: int) -> float:
+            landmark = self.slots[slot]
+            return np.log2(min(landmark.support, FULL_SUPPORT)) - (at - landmark.seen_at) / TICKS_PER_S / HALF_LIFE_S
+
+        free = (slot for slot in range(1, MAX_LANDMARKS + 1) if slot not in self.slots)
+        slot = next(free, None) or min(self.slots, key=claim)
+        self.slots[slot] = Landmark(Fingerprint(fingerprint.cross, fingerprint.weight), at, at, 1, strength)
+        return slot
+
+    def forget_since(self, at: float) -> None:
+        self.slots = {slot: landmark for slot, landmark in self.slots.items() if landmark.born_at <= at}
+
+    def _patterns(self) -> Spectrum:
+        return np.stack([landmark.fingerprint.pattern for landmark in self.slots.values()])
+
+    def nearest(self, block: Block) -> tuple[int, float, float]:
+        """The slot, lag and strength of the best match within a few ticks."""
+        products = self._patterns() * block.cross
+        strengths = (products @ _NEAR_TURNS).real / _chance(products)[:, None]
+        index, step = np.unravel_index(strengths.argmax(), strengths.shape)
+        row, lag = strengths[index], NEAR_LAGS[step]
+        if 0 < step < len(row) - 1:
+            lag += 0.5 * vertex(*row[step - 1 : step + 2])
+        return list(self.slots)[index], float(lag), float(row[step])
+
+    def farthest(self, cross: Spectrum) -> tuple[int, float, float]:
+        """The same over all lags, to within a tick."""
+        products = self._patterns() * cross
+        envelopes = np.abs(fft.ifft(products, FRAME // 2))
+        envelopes[:, FAR_REACH // 2 : -FAR_REACH // 2] = 0
+        strengths = envelopes * (FRAME // 2 / _chance(products)[:, None])
+        index, step = np.unravel_index(strengths.argmax(), strengths.shape)
+        rough = 2.0 * ((step + FRAME // 4) % (FRAME // 2) - FRAME // 4)
+        near = ((products[index] * turn(rough)) @ _NEAR_TURNS).real / _chance(products[index])
+        return list(self.slots)[index], float(rough + NEAR_LAGS[near.argmax()]), float(near.max())
+
+
+def _chance(products: Spectrum) -> NDArray[np.float32]:
+    """The standard deviation of a match between unrelated fingerprints."""
+    parts = products.view(np.float32)
+    return np.sqrt(DEPENDENCE / 2 * np.einsum("...k,...k", parts, parts)) + np.float32(1e-20)
+
+
+def echoes_agree(cross: Spectrum, fingerprint: Fingerprint, lag: float) -> float:
+    """The strength of a match once the direct sound is cut out of both sides.
+
+    Any two talkers' direct sounds match at some lag. Only the same talker's echoes do.
+    """
+    sides = [fft.ifft(side, FRAME // 2) for side in (cross * turn(lag), fingerprint.pattern.conj())]
+    direct = (np.abs(sides[0]).argmax() + np.arange(-12, 13)) % (FRAME // 2)
+    for side in sides:
+        side[direct] = 0
+    product = (fft.fft(sides[0]) * fft.fft(sides[1]).conj())[:BINS]
+    return float(product.sum().real / _chance(product))
