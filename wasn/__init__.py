@@ -4,10 +4,32 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from wasn.client.async_subscriber import AsyncSubscriber as AsyncSubscriber
+    from wasn.client.blocks import Block as Block
+    from wasn.client.subscriber import Subscriber as Subscriber
+    from wasn.client.subscriber import Timeout as Timeout
     from wasn.errors import WasnError as WasnError
+    from wasn.wire.connection import Refused as Refused
+    from wasn.wire.topics import Audio as Audio
+    from wasn.wire.topics import Channel as Channel
+    from wasn.wire.topics import Drift as Drift
+    from wasn.wire.topics import Event as Event
+    from wasn.wire.topics import Frame as Frame
+    from wasn.wire.topics import NodeStatus as NodeStatus
 
 # Public names load on first use, so that a node never imports SciPy and `wasn --help` not even NumPy.
 _HOMES = {
+    "AsyncSubscriber": "wasn.client.async_subscriber",
+    "Subscriber": "wasn.client.subscriber",
+    "Timeout": "wasn.client.subscriber",
+    "Block": "wasn.client.blocks",
+    "Refused": "wasn.wire.connection",
+    "Audio": "wasn.wire.topics",
+    "Channel": "wasn.wire.topics",
+    "Drift": "wasn.wire.topics",
+    "Event": "wasn.wire.topics",
+    "Frame": "wasn.wire.topics",
+    "NodeStatus": "wasn.wire.topics",
     "WasnError": "wasn.errors",
 }
 __all__ = list(_HOMES)
