@@ -1,0 +1,1 @@
+"""The fusion: takes in the nodes, drives the engine, and publishes what it makes."""

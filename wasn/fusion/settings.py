@@ -15,6 +15,10 @@ ESTIMATORS = ("auto", "dxcp", "fs-dxcp")
 class FusionSettings:
     listen: str = "tcp://127.0.0.1:5570"
     publish: str = "tcp://127.0.0.1:5571"
+    keys: Path | None = None
+    insecure: bool = False
+    require_keys: bool = False
+    discover: tuple[str, ...] = ()  # the interfaces on which to announce the fusion
     reference: str | None = None
     estimator: str = "auto"
     calibration: Path | None = None

@@ -1,0 +1,1 @@
+"""The node: captures from a sound card or a file, and sends it to the fusion."""

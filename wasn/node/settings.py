@@ -14,13 +14,15 @@ from wasn.wire.names import check_name
 class NodeSettings:
     name: str | None = None  # needed, unless an invitation gives it
     fusion: str | None = None  # None: the invitation's address, or else this machine
+    token_file: Path | None = None
+    discover: tuple[str, ...] = ()  # the interfaces on which to look for the fusion
     device: str | None = None  # a part of its name, or its number; None: the system's default input
     device_rate: int | None = None  # None: the network's rate if the card offers it
     wait_for_device: bool = False  # rather than fail, if it is absent at the start
     channels: tuple[int, ...] | None = None  # from 0; None: all of a file, mono from a card that offers it
     block_ms: float = 20.0
     backlog_s: float = 90.0
-    file: Path | None = None
+    file: Path | None = None  # plays in place of the device
     start_at: float | None = None  # Unix seconds
     clock_ppm: float = 0.0
     loop: bool = False
@@ -39,7 +41,5 @@ class NodeSettings:
             check_range("the number of channels", len(self.channels), 1, limits.MAX_NODE_CHANNELS)
             if min(self.channels) < 0 or len(set(self.channels)) < len(self.channels):
                 raise UsageError("channels count from 0, and each may be listed once.")
-        if self.file is not None and (self.device is not None or self.device_rate is not None):
-            raise UsageError("Give either a device or a file, not both.")
         if self.file is None and (self.start_at is not None or self.clock_ppm or self.loop):
             raise UsageError("--start-at, --clock-ppm and --loop need --file.")

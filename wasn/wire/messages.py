@@ -58,8 +58,7 @@ class Echo(NamedTuple):
     """Node: the answer to a probe."""
 
     fusion_ns: int
-    node_received_ns: int
-    node_sent_ns: int
+    node_ns: int
 
 
 class Goodbye(NamedTuple):
@@ -148,7 +147,7 @@ _FIELDS: dict[Any, tuple[Callable[[Any], Any], ...]] = {
     Refusal: (_text,),
     Hello: (_name, _count, _count, _rate, _channels, _text, _optional_text),
     Block: (_count, _count, _count, _flag, _flag, _exactly(bytes)),
-    Echo: (_count, _count, _count),
+    Echo: (_count, _count),
     Goodbye: (_text,),
     Welcome: (_count, _rate, _spans),
     Probe: (_count, _count, _spans),

@@ -45,6 +45,7 @@ class Frame:
     window: str
     channels: tuple[Channel, ...]
     spectra: NDArray[np.complex64]  # [channel, size // 2 + 1]
+    padding: int = 0  # on `sstft/`, the zeros on each side of the window
     topic: str = "stft"
 
 
@@ -115,7 +116,7 @@ Message = Frame | Audio | Drift | Event
 _NUMBER = (int, float, type(None))
 _TEXT = (str, type(None))
 _BLOCK_KEYS = {"stream": str, "seq": int, "sample": int, "time_ns": int, "rate": int}
-_FRAME_KEYS = _BLOCK_KEYS | {"size": int, "hop": int, "window": str}
+_FRAME_KEYS = _BLOCK_KEYS | {"size": int, "hop": int, "window": str, "padding": int}
 _CHANNEL_KEYS = {"node": str, "channel": int, "state": str, "valid": bool}
 _DRIFT_KEYS = {"stream": str, "time_ns": int, "rate": int, "reference": _TEXT, "dropped_messages": int}
 _EVENT_KEYS = {"time_ns": int, "kind": str, "node": _TEXT, "text": str}

@@ -1,0 +1,159 @@
+"""Real `wasn` processes on loopback, for tests and benchmarks. Everything waits for a condition, never for a time."""
+
+import os
+import re
+import signal
+import socket
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+import soundfile
+
+from wasn.wire import topics
+from wasn.wire.connection import connect_subscriber
+
+PATIENCE_S = 60  # for a machine that is busy with much else
+
+
+def free_port():
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        return probe.getsockname()[1]
+
+
+def free_endpoint():
+    return f"tcp://127.0.0.1:{free_port()}"
+
+
+def wait_for(condition, what="the condition", timeout_s=PATIENCE_S):
+    """The first true value of `condition()`."""
+    deadline = time.monotonic() + timeout_s
+    while not (value := condition()):
+        assert time.monotonic() < deadline, f"waited {timeout_s} s for {what}"
+        time.sleep(0.02)
+    return value
+
+
+def write_wav(path, samples, rate=16_000):
+    """`[sample]` or `[channel, sample]`, in single precision."""
+    soundfile.write(path, np.asarray(samples).T, rate, subtype="FLOAT")
+    return path
+
+
+class Process:
+    """`wasn ARGUMENTS`, with stdout and stderr together in `log`."""
+
+    def __init__(self, arguments, log, env=None, prefix=()):
+        self.log = log
+        command = [*prefix, sys.executable, "-m", "wasn", *map(str, arguments)]
+        with log.open("wb") as file:
+            self.popen = subprocess.Popen(
+                command, stdin=subprocess.DEVNULL, stdout=file, stderr=file, env=os.environ | (env or {})
+            )
+        self.pid = self.popen.pid
+
+    @property
+    def output(self):
+        return self.log.read_text()
+
+    @property
+    def running(self):
+        return self.popen.poll() is None
+
+    def wait_for_output(self, pattern):
+        wait_for(lambda: not self.running or re.search(pattern, self.output), f"{pattern!r} in {self.log}")
+        match = re.search(pattern, self.output)
+        assert match, f"ended without {pattern!r}:\n{self.output}"
+        return match
+
+    def wait(self, timeout_s=PATIENCE_S):
+        return self.popen.wait(timeout_s)
+
+    def signal(self, number):
+        self.popen.send_signal(number)
+
+    def stop(self, number=signal.SIGTERM):
+        """Its exit status."""
+        self.signal(number)
+        return self.wait()
+
+    def kill(self):
+        self.stop(signal.SIGKILL)
+
+
+class Tap:
+    """A bare subscriber, which keeps what it has read in `seen`."""
+
+    def __init__(self, endpoint, wanted):
+        self.connection = connect_subscriber(endpoint, wanted)
+        self.seen = []
+
+    def read(self, timeout_s=0.1):
+        if (parts := self.connection.receive(timeout_s)) is None:
+            return None
+        self.seen.append(topics.decode(parts))
+        return self.seen[-1]
+
+    def until(self, kind, condition=lambda message: True, timeout_s=PATIENCE_S):
+        """The next message of this class that meets the condition."""
+        deadline = time.monotonic() + timeout_s
+        while not (isinstance(message := self.read(), kind) and condition(message)):
+            assert time.monotonic() < deadline, f"no such {kind.__name__}; the last: {self.all(kind)[-1:]}"
+        return message
+
+    def until_node(self, name, condition):
+        """The node's next entry in `drift/` that meets the condition."""
+
+        def found(drift):
+            return next((node for node in drift.nodes if node.name == name and condition(node)), None)
+
+        return found(self.until(topics.Drift, found))
+
+    def all(self, kind):
+        return [message for message in self.seen if isinstance(message, kind)]
+
+
+class Network:
+    """A fusion's two endpoints and all that is started around them. Leaving the `with` kills what still runs."""
+
+    def __init__(self, folder):
+        self.folder = Path(folder)
+        self.listen = self.publish = "tcp://127.0.0.1:0"  # until the first fusion has bound them
+        self._processes, self._taps = [], []
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, kind, *_):
+        for process in self._processes:
+            process.kill()
+            if kind or "PYTEST_CURRENT_TEST" in os.environ:  # pytest shows it if the test fails
+                print(process.output, end="", file=sys.stderr)
+        for tap in self._taps:
+            tap.connection.close()
+
+    def start(self, *arguments, **options):
+        log = self.folder / f"{len(self._processes)}-{arguments[0]}.log"
+        self._processes.append(Process(arguments, log, **options))
+        return self._processes[-1]
+
+    def fusion(self, *flags, **options):
+        """Returns once it listens. A second one takes the ports of the first."""
+        fusion = self.start("fusion", "--listen", self.listen, "--publish", self.publish, *flags, **options)
+        self.listen, self.publish = fusion.wait_for_output(r"nodes on (\S+)\npublishing on (\S+)\n").groups()
+        return fusion
+
+    def node(self, name, *flags, fusion=None, **options):
+        return self.start("node", "--name", name, "--fusion", fusion or self.listen, *flags, **options)
+
+    def play(self, name, samples, *flags, rate=16_000, **options):
+        """A node that plays `[sample]` or `[channel, sample]`."""
+        path = write_wav(self.folder / f"{len(self._processes)}-{name}.wav", samples, rate)
+        return self.node(name, "--file", path, *flags, **options)
+
+    def tap(self, *wanted, endpoint=None):
+        self._taps.append(Tap(endpoint or self.publish, wanted))
+        return self._taps[-1]

@@ -1,0 +1,73 @@
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+from wasn.cli.options import ConfigOption, DiscoverOption, InsecureOption, KeysOption, RequireKeysOption
+
+
+def fusion(
+    listen: Annotated[
+        str | None, Option(metavar="ENDPOINT", help="Where nodes connect. Default: tcp://127.0.0.1:5570.")
+    ] = None,
+    publish: Annotated[
+        str | None, Option(metavar="ENDPOINT", help="Where subscribers connect. Default: tcp://127.0.0.1:5571.")
+    ] = None,
+    reference: Annotated[
+        str | None, Option(metavar="NAME", help="The node whose clock the others follow. Default: the first.")
+    ] = None,
+    estimator: Annotated[
+        str | None, Option(metavar="E", help="auto (the default), or one paper's method alone: dxcp or fs-dxcp.")
+    ] = None,
+    calibration: Annotated[
+        Path | None, Option(metavar="FILE", help="Start from the rates that 'wasn calibrate -o' wrote.")
+    ] = None,
+    rate: Annotated[int | None, Option(metavar="HZ", help="The network's rate. Default: 16000.")] = None,
+    size: Annotated[int | None, Option(metavar="SAMPLES", help="A frame's length. Default: 1024.")] = None,
+    hop: Annotated[
+        int | None, Option(metavar="SAMPLES", help="From one frame to the next. Default: a quarter of the size.")
+    ] = None,
+    max_wait_ms: Annotated[
+        float | None, Option(metavar="MS", help="How long a frame waits for a late node. Default: it adapts to jitter.")
+    ] = None,
+    max_nodes: Annotated[int | None, Option(metavar="N", help="Refuse nodes past this many. Default: 128.")] = None,
+    max_channels: Annotated[
+        int | None, Option(metavar="N", help="Refuse nodes past this many channels in all. Default: 256.")
+    ] = None,
+    keys: KeysOption = None,
+    insecure: InsecureOption = None,
+    require_keys: RequireKeysOption = None,
+    discover: DiscoverOption = None,
+    config: ConfigOption = None,
+) -> None:
+    """Align the nodes' sound, and publish it.
+
+    Example: wasn fusion --listen tcp://0.0.0.0:5570 --reference kitchen
+    """
+    from wasn.config import load_settings
+    from wasn.fusion.settings import FusionSettings
+    from wasn.wire.service import Service
+
+    settings = load_settings(
+        FusionSettings,
+        config,
+        listen=listen,
+        publish=publish,
+        reference=reference,
+        estimator=estimator,
+        calibration=calibration,
+        rate=rate,
+        size=size,
+        hop=hop,
+        max_wait_ms=max_wait_ms,
+        max_nodes=max_nodes,
+        max_channels=max_channels,
+        keys=keys,
+        insecure=insecure,
+        require_keys=require_keys,
+        discover=discover,
+    )
+    with Service() as service:
+        from wasn.fusion.daemon import run_fusion
+
+        run_fusion(settings, service)

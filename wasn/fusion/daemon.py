@@ -1,0 +1,130 @@
+"""The fusion's loop. It sleeps for a hop, takes in all that came meanwhile, publishes, and estimates in the time left.
+
+Waking for each message would cost more than all the signal processing.
+"""
+
+import gc
+import math
+import time
+from collections import Counter
+
+from wasn.files.calibration import read_calibration
+from wasn.fusion import sessions
+from wasn.fusion.publisher import OUTPUTS, Publisher
+from wasn.fusion.sessions import Notice, Sessions
+from wasn.fusion.settings import FusionSettings
+from wasn.sync.engine import Engine
+from wasn.wire import topics
+from wasn.wire.service import SECOND_NS, Service, now_ns, start_log
+from wasn.wire.sockets import Gate
+
+MS_NS = SECOND_NS // 1000
+MAX_TURN_NS = 16 * MS_NS
+MAX_DRAIN_NS = 50 * MS_NS
+STEP_NS = 2 * MS_NS  # about what an estimator's step takes; none begins later than this before the next turn
+ECHO_WAIT_NS = 20 * MS_NS  # after probes, the loop stays awake this long at most, to time their echoes exactly
+REPORT_INTERVAL_NS = 400 * MS_NS
+# The socket serves its peers in rotation. So once one has had this many dropped, all others had as many turns.
+DROPS_PER_DRAIN = 4
+
+
+class Fusion:
+    def __init__(self, settings: FusionSettings, gate: Gate) -> None:
+        hop = settings.hop or settings.size // 4
+        self._engine = _make_engine(settings, hop)
+        self._gate = gate
+        self.nodes = gate.bind_nodes(settings.listen)
+        self.topics = gate.bind_topics(settings.publish, topics.TOPICS)
+        self._sessions = Sessions(self._engine, settings, self.nodes.send)
+        self._publisher = Publisher(settings.rate, settings.size, hop, self.topics.send)
+        self._turn_ns = min(hop * SECOND_NS // settings.rate, MAX_TURN_NS)
+        self._wanted: frozenset[bytes] | None = None
+        self._tick_due_ns = self._report_due_ns = self._echoes_until_ns = 0
+
+    def run(self, service: Service) -> None:
+        while not service.stopping:
+            start_ns = now_ns()
+            service.alive(start_ns)
+            self._drain()
+            self._publish()
+            self._keep_house()
+            self._idle(start_ns + self._turn_ns)
+        self._publisher.publish(self._engine.flush(), now_ns())
+
+    def _drain(self) -> None:
+        receive, take = self.nodes.receive, self._sessions.receive
+        drops: Counter[bytes] = Counter()
+        until_ns = now_ns() + MAX_DRAIN_NS
+        while message := receive():
+            at_ns = now_ns()
+            if not take(*message, at_ns):
+                drops[message.peer] += 1
+                if drops[message.peer] >= DROPS_PER_DRAIN:
+                    self._echoes_until_ns = 0  # the socket stays readable, so waiting on it would spin
+                    return
+            if at_ns > until_ns:
+                return
+
+    def _publish(self) -> None:
+        self.topics.update()
+        if self.topics.wanted is not self._wanted:
+            self._wanted = self.topics.wanted
+            self._engine.outputs = {output for topic, output in OUTPUTS.items() if topic in self._wanted}
+        at_ns = now_ns()
+        self._publisher.set_wall_clock(time.time_ns(), at_ns)
+        self._publisher.publish(self._engine.poll(at_ns), at_ns)
+
+    def _keep_house(self) -> None:
+        at_ns = now_ns()
+        notices = self._sessions.notices
+        notices += [Notice("refused", name, text) for name, text in self._gate.maintain()]
+        for notice in notices:
+            self._publisher.announce(notice, at_ns)
+        notices.clear()
+        if at_ns >= self._report_due_ns and topics.DRIFT in self.topics.wanted:
+            self._report_due_ns = at_ns + REPORT_INTERVAL_NS
+            self._publisher.report(self._engine.status(), self._sessions, at_ns)
+        if at_ns >= self._tick_due_ns:
+            self._tick_due_ns = at_ns + sessions.TICK_NS
+            self._sessions.tick(now_ns)
+            self._echoes_until_ns = now_ns() + ECHO_WAIT_NS
+
+    def _idle(self, until_ns: int) -> None:
+        deadline_ns = self._engine.deadline_ns
+        if deadline_ns is not None:
+            until_ns = min(until_ns, max(deadline_ns, now_ns() + MS_NS))
+        while self._sessions.awaited_echoes > 0 and (left_ns := min(until_ns, self._echoes_until_ns) - now_ns()) > 0:
+            if self.nodes.socket.poll(math.ceil(left_ns / MS_NS)):
+                self._drain()
+        # At least one step in each turn, so that even an overloaded fusion locks in the end.
+        while self._engine.work() and now_ns() < until_ns - STEP_NS:
+            pass
+        time.sleep(max(0, until_ns - now_ns()) / SECOND_NS)
+
+
+def run_fusion(settings: FusionSettings, service: Service) -> None:
+    start_log("wasn fusion")
+    keys = {"insecure": settings.insecure, "require_keys": settings.require_keys}
+    with Gate(settings.keys, **keys, discover=settings.discover) as gate:
+        fusion = Fusion(settings, gate)
+        print(f"listening for nodes on {fusion.nodes.endpoint}\npublishing on {fusion.topics.endpoint}", flush=True)
+        gc.freeze()  # or each full collection would walk all of SciPy, and hold up a frame
+        service.ready()
+        fusion.run(service)
+
+
+def _make_engine(settings: FusionSettings, hop: int) -> Engine:
+    calibration = None
+    if settings.calibration is not None:
+        calibration = {name: ppm for name, (ppm, _) in read_calibration(settings.calibration).rates_ppm().items()}
+    return Engine(
+        settings.rate,
+        settings.size,
+        hop,
+        live=True,
+        reference=settings.reference,
+        estimator=settings.estimator,
+        max_wait_s=None if settings.max_wait_ms is None else settings.max_wait_ms / 1000,
+        calibration=calibration,
+        outputs=(),
+    )

@@ -1,0 +1,219 @@
+"""The fusion's end of the protocol: who may join, and what reaches the engine. It owns no socket and reads no clock."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+from wasn.fusion.member import Member
+from wasn.fusion.receipts import Receipts
+from wasn.fusion.settings import FusionSettings
+from wasn.sync.engine import Engine
+from wasn.wire import limits, messages
+from wasn.wire.messages import Block, Echo, Goodbye, Hello, MessageError, Probe, Refusal, Stranger, Welcome
+from wasn.wire.service import SECOND_NS
+
+TICK_NS = SECOND_NS // 4
+PROBE_INTERVAL_NS = SECOND_NS - TICK_NS // 2  # every fourth tick; each tick for a young stream or one with holes
+YOUNG_NS = 10 * SECOND_NS
+SILENT_NS = 3 * SECOND_NS // 2  # a live node says something four times a second
+TWIN_NS = SECOND_NS // 5  # a holder that speaks this long after a rival's hello is alive: no message was just under way
+FORGET_NS = 600 * SECOND_NS  # a node that is gone keeps its rows, and its alignment, for this long
+REPEAT_REFUSAL_NS = 60 * SECOND_NS
+MAX_REMEMBERED_REFUSALS = 64
+
+# What messages cost of a node's rate, in audio.
+MESSAGE_NS = limits.MIN_BLOCK_MS * SECOND_NS // 1000
+HELLO_NS = SECOND_NS // 4
+NEW_STREAM_NS = 2 * SECOND_NS
+
+
+class Notice(NamedTuple):
+    kind: str
+    node: str | None
+    text: str
+
+
+class Sessions:
+    """`send(peer, data)` returns False if the peer's connection is closed or full."""
+
+    def __init__(self, engine: Engine, settings: FusionSettings, send: Callable[[bytes, bytes], bool]) -> None:
+        self.members: dict[str, Member] = {}
+        self.notices: list[Notice] = []  # for the caller to take
+        self.dropped_messages = 0  # from peers that have not joined
+        self.awaited_echoes = 0  # of the last tick's probes
+        self._engine, self._settings, self._send = engine, settings, send
+        self._by_peer: dict[bytes, Member] = {}
+        self._refused_ns: dict[str, int] = {}
+        self._byte_ns = SECOND_NS / (settings.rate * messages.SAMPLE_BYTES)
+
+    def receive(self, peer: bytes, key_name: str | None, data: bytes, now_ns: int) -> bool:
+        """Take one message, from a key that is bound to `key_name`. False if it was dropped."""
+        member = self._by_peer.get(peer)
+        if member is None:
+            taken = self._from_stranger(peer, key_name, data, now_ns)
+            self.dropped_messages += not taken
+            return taken
+        audio_ns = int(len(data) * self._byte_ns) // (member.hello.channels or 1)
+        try:
+            taken = (
+                key_name in (None, member.hello.name)
+                and member.afford(max(audio_ns, MESSAGE_NS), now_ns)
+                and self._from_member(member, messages.decode(data), now_ns)
+            )
+        except MessageError:
+            taken = False
+        member.dropped_messages += not taken
+        return taken
+
+    def tick(self, clock: Callable[[], int]) -> None:
+        """Call it every `TICK_NS`. It reads `clock` anew for each probe."""
+        now_ns = clock()
+        self.awaited_echoes = 0
+        for member in list(self.members.values()):
+            if now_ns - member.heard_ns > FORGET_NS:
+                self._forget(member)
+            elif now_ns >= member.probe_due_ns or member.receipts.has_holes:
+                member.give_up_old_holes()
+                self._probe(member, clock())
+                self.awaited_echoes += self._is_live(member, now_ns)
+
+    def _from_member(self, member: Member, message: messages.Message, now_ns: int) -> bool:
+        name = member.hello.name
+        if type(message) is Block:
+            samples = messages.unpack_samples(message.samples, member.hello.channels)
+            if not (member.in_engine and member.take(message, samples.shape[1], now_ns)):
+                return False
+            first, stamp_ns = message.first_sample, message.node_ns
+            self._engine.push(name, samples, first, now_ns=now_ns, stamp_ns=stamp_ns, overflow=message.overflow)
+        elif type(message) is Echo and message.fusion_ns in member.probes_ns:
+            member.probes_ns.remove(message.fusion_ns)
+            self.awaited_echoes -= 1
+            if member.in_engine:
+                self._engine.probe(name, message.fusion_ns, message.node_ns, now_ns)
+        elif type(message) is Hello and message.name == name and member.peer is not None:
+            return self._greet(member.peer, message, now_ns)
+        elif type(message) is Goodbye:
+            self._disconnect(member)
+            self._leave_engine(member)
+            member.hello = member.hello._replace(fault=f"the node has left: {message.reason}")
+        else:
+            return False
+        return True
+
+    def _from_stranger(self, peer: bytes, key_name: str | None, data: bytes, now_ns: int) -> bool:
+        try:
+            hello = messages.decode(data)
+        except messages.VersionError as error:
+            reason = f"it speaks {error}, and the fusion version {messages.VERSION}. Install the same wasn on both."
+            return self._refuse(peer, key_name, reason, now_ns)
+        except MessageError as error:
+            self._send(peer, messages.encode(Refusal(f"its message is malformed: {error}")))
+            return False
+        if not isinstance(hello, Hello):
+            self._send(peer, messages.encode(Stranger()))
+            return False
+        if key_name not in (None, hello.name):
+            reason = (
+                f"its key is for the name {key_name!r}, not {hello.name!r}. Leave --name out, or use another token."
+            )
+            return self._refuse(peer, key_name, reason, now_ns)
+        holder = self.members.get(hello.name)
+        if holder and holder.hello.instance != hello.instance and self._is_live(holder, now_ns):
+            return self._challenge(holder, peer, hello, now_ns)
+        return self._greet(peer, hello, now_ns)
+
+    def _challenge(self, holder: Member, peer: bytes, hello: Hello, now_ns: int) -> bool:
+        """Has the node restarted, or are there two? The rival repeats its hello until the holder's fate is clear."""
+        if holder.challenged is None or now_ns - holder.challenged[1] > 2 * SILENT_NS:
+            holder.challenged = (hello.instance, now_ns)
+            self._probe(holder, now_ns)
+        if not self._is_live(holder, now_ns):
+            return self._greet(peer, hello, now_ns)
+        if holder.heard_ns - holder.challenged[1] > TWIN_NS:
+            if holder.challenged[0] == hello.instance:
+                reason = f"another node named {hello.name!r} is running. Give each node a name of its own."
+                self._refuse(peer, hello.name, reason, now_ns)
+            holder.challenged = None
+        return False
+
+    def _greet(self, peer: bytes, hello: Hello, now_ns: int) -> bool:
+        member = self.members.get(hello.name)
+        old = member.hello if member else None
+        renewed = old is None or (old.stream, old.channels, old.rate) != (hello.stream, hello.channels, hello.rate)
+        if member and not member.afford(NEW_STREAM_NS if renewed else HELLO_NS, now_ns):
+            return False
+        if renewed and (reason := self._make_room(hello, now_ns)):
+            return self._refuse(peer, hello.name, reason, now_ns)
+        if member is None:
+            member = self.members[hello.name] = Member(hello, None, now_ns)
+        if hello.fault != (old and old.fault) and (hello.fault or member.peer is not None):
+            kind, text = ("fault", hello.fault) if hello.fault else ("recovery", "the device works again")
+            self.notices.append(Notice(kind, hello.name, f"{hello.name}: {text}"))
+        moved = peer != member.peer
+        self._disconnect(member)
+        member.hello, member.peer, self._by_peer[peer] = hello, peer, member
+        if renewed:
+            member.receipts, member.stream_began_ns = Receipts(), now_ns
+        if not hello.channels or hello.rate != self._settings.rate:
+            self._leave_engine(member)
+        elif renewed or not member.in_engine:
+            self._engine.join(hello.name, hello.channels, (hello.instance, hello.stream, hello.channels))
+            member.in_engine = member.has_rows = True
+        self._send(peer, messages.encode(Welcome(hello.stream, self._settings.rate, member.receipts.spans)))
+        if renewed or moved:
+            member.challenged, member.probe_due_ns = None, now_ns
+        return True
+
+    def _make_room(self, hello: Hello, now_ns: int) -> str | None:
+        """Forget nodes that are gone, if this one needs their place. Returns the reason if there is none."""
+        settings = self._settings
+        others = [member for member in self.members.values() if member.hello.name != hello.name]
+        live = [member for member in others if self._is_live(member, now_ns)]
+        if len(live) >= settings.max_nodes:
+            return f"the fusion is full, with {len(live)} nodes. Raise its --max-nodes."
+        if sum(member.hello.channels for member in live) + hello.channels > settings.max_channels:
+            return f"the fusion takes {settings.max_channels} channels in all. Raise its --max-channels, or send fewer."
+        others.sort(key=lambda member: (self._is_live(member, now_ns), member.heard_ns))
+        while (
+            len(others) >= settings.max_nodes
+            or sum(member.hello.channels for member in others) + hello.channels > settings.max_channels
+        ):
+            self._forget(others.pop(0))
+        return None
+
+    def _probe(self, member: Member, now_ns: int) -> None:
+        if member.peer is None:
+            return
+        young = now_ns - member.stream_began_ns < YOUNG_NS
+        member.probe_due_ns = now_ns if young else now_ns + PROBE_INTERVAL_NS
+        member.probes_ns.append(now_ns)
+        if not self._send(member.peer, messages.encode(Probe(now_ns, member.hello.stream, member.receipts.spans))):
+            self._disconnect(member)
+
+    def _refuse(self, peer: bytes, name: str | None, reason: str, now_ns: int) -> bool:
+        self._send(peer, messages.encode(Refusal(reason)))
+        text = f"refused {name or 'a node'}: {reason}"
+        recent = {told: at_ns for told, at_ns in self._refused_ns.items() if now_ns - at_ns < REPEAT_REFUSAL_NS}
+        if text not in recent and len(recent) < MAX_REMEMBERED_REFUSALS:
+            recent[text] = now_ns
+            self.notices.append(Notice("refused", name, text))
+        self._refused_ns = recent
+        return False
+
+    def _is_live(self, member: Member, now_ns: int) -> bool:
+        return member.peer is not None and now_ns - member.heard_ns < SILENT_NS
+
+    def _disconnect(self, member: Member) -> None:
+        if member.peer is not None:
+            del self._by_peer[member.peer]
+            member.peer = None
+
+    def _leave_engine(self, member: Member) -> None:
+        if member.in_engine:
+            self._engine.leave(member.hello.name)
+            member.in_engine = False
+
+    def _forget(self, member: Member) -> None:
+        self._disconnect(member)
+        del self.members[member.hello.name]
+        if member.has_rows:
+            self._engine.forget(member.hello.name)

@@ -1,0 +1,100 @@
+"""Captures from a sound card, says what is wrong with it, and gets it back."""
+
+from collections.abc import Callable
+
+from wasn.node.card_driver import CardDriver, Opening
+from wasn.node.devices import NoPortAudioError
+from wasn.node.health import STALL_NS, Health
+from wasn.node.settings import NodeSettings
+from wasn.node.source import Chunk
+from wasn.wire.names import one_line
+from wasn.wire.service import SECOND_NS
+
+FIRST_TRY_S = 1.0  # long enough that a wrong --device is usually all that the node prints
+CLOSE_S = 0.5
+HUNG_NS = 6 * SECOND_NS  # opening a Bluetooth headset can take a few seconds
+
+
+class CardSource:
+    """A `Source`. It makes no call into PortAudio itself, so nothing here can hang."""
+
+    def __init__(self, settings: NodeSettings, wake: Callable[[], None]) -> None:
+        self.device = one_line(settings.device or "")
+        self.channels = 0
+        self.fault: str | None = None
+        self.finished = False
+        self._rows = list(settings.channels) if settings.channels else slice(None)
+        self._must_open = not settings.wait_for_device
+        self._opening: Opening | None = None
+        self._health = Health(1, 0)
+        self._take = 0
+        self._next_sample = 0
+        self._read_ns: int | None = None
+        self._driver = CardDriver(settings, wake)
+        self._driver.tried.wait(FIRST_TRY_S)
+
+    def read(self, now_ns: int) -> list[Chunk]:
+        slept = self._read_ns is not None and now_ns - self._read_ns > STALL_NS
+        self._read_ns = now_ns
+        opening = self._driver.opening
+        if opening is None or opening.ended.is_set():
+            self._while_closed(now_ns)
+            return []
+        if opening is not self._opening:
+            self._adopt(opening, now_ns)
+        chunks = self._drain(opening)
+        if self._health.stalled(now_ns):
+            self.fault = (
+                "the machine slept or was frozen" if slept else "the device stopped: it is unplugged or stalled"
+            )
+            opening.ended.set()
+        elif chunks or self._health.pace:
+            self.fault = self._health.fault(now_ns)
+        return chunks
+
+    def due_ns(self) -> None:
+        return None
+
+    def prefer_rate(self, rate: int) -> None:
+        if rate != self._driver.preferred_rate:
+            self._driver.preferred_rate = rate
+            if (opening := self._driver.opening) and opening.rate != rate:
+                opening.ended.set()
+
+    def hung_s(self, now_ns: int) -> float:
+        since_ns = self._driver.busy_since_ns
+        return 0.0 if since_ns is None else max(0, now_ns - since_ns - HUNG_NS) / SECOND_NS
+
+    def close(self) -> bool:
+        return self._driver.close(CLOSE_S)
+
+    def _while_closed(self, now_ns: int) -> None:
+        error = self._driver.error
+        if error and (self._must_open or isinstance(error, NoPortAudioError)):
+            raise error
+        if self.hung_s(now_ns):
+            self.fault = "the device's driver hangs"
+        elif error:
+            self.fault = one_line(f"the device is unplugged or unavailable. {error}")
+
+    def _adopt(self, opening: Opening, now_ns: int) -> None:
+        self._opening, self._health, self._must_open = opening, Health(opening.rate, now_ns), False
+        self.device = opening.name
+        self.channels = len(self._rows) if isinstance(self._rows, list) else opening.channels
+        self._next_sample = 0
+        self._take += 1
+
+    def _drain(self, opening: Opening) -> list[Chunk]:
+        chunks = []
+        while opening.buffers:
+            first, node_ns, samples, overflow = opening.buffers.popleft()
+            if self._health.stalled(node_ns):
+                break
+            self._health.observe(node_ns, len(samples), overflow)
+            if self._health.pace is not None:
+                continue  # such audio cannot be aligned, and would only keep the others waiting
+            if first != self._next_sample:
+                self._take += 1
+            self._next_sample = first + len(samples)
+            chunks.append(Chunk(self._take, opening.rate, first, node_ns, samples.T[self._rows], overflow))
+        return chunks

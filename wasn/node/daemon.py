@@ -1,0 +1,149 @@
+"""The node's loop: from a source, through the uplink, to the socket."""
+
+import contextlib
+import logging
+import math
+import os
+import socket
+import sys
+import time
+from dataclasses import replace
+
+import zmq
+
+from wasn.errors import UsageError, WasnError
+from wasn.node.settings import NodeSettings
+from wasn.node.source import Source
+from wasn.node.uplink import Uplink
+from wasn.wire.connection import Connection, connect_node
+from wasn.wire.service import SECOND_NS, Service, now_ns, start_log
+from wasn.wire.tokens import Token
+
+log = logging.getLogger(__name__)
+
+TURN_NS = SECOND_NS // 10  # the longest sleep: signals and the connection are looked at after it
+LONELY_NS = 3 * SECOND_NS
+FLUSH_S = 0.3
+RESTARTED = "WASN_RESTARTED_WITH_DEVICE"  # tells the fresh process that the device existed, and its full name
+
+
+class Node:
+    def __init__(self, name: str, settings: NodeSettings, connection: Connection) -> None:
+        self._settings, self._connection = settings, connection
+        self._uplink = Uplink(name, settings.backlog_s, lambda data: connection.connected and connection.send(data))
+        self._link = (False, 0)
+        self._fault: str | None = None
+        self._lonely_ns: int | None = now_ns() + LONELY_NS
+        self._alarm, self._bell = socket.socketpair()
+        self._alarm.setblocking(False)
+        self._bell.setblocking(False)
+        self._poller = zmq.Poller()
+        self._poller.register(connection.socket, zmq.POLLIN)
+        self._poller.register(self._alarm, zmq.POLLIN)
+
+    def wake(self) -> None:
+        """Ends the loop's sleep, from any thread."""
+        with contextlib.suppress(OSError):
+            self._bell.send(b"!")
+
+    def run(self, source: Source, service: Service) -> bool:
+        """Until a signal or the source's end. True if the node needs a fresh process to go on."""
+        uplink = self._uplink
+        listen_ns = 0
+        while not service.stopping:
+            at_ns = now_ns()
+            service.alive(at_ns)
+            if at_ns >= listen_ns:
+                self._listen(at_ns)
+                source.prefer_rate(uplink.rate)
+                listen_ns = at_ns + (TURN_NS if uplink.joined else 0)
+            self._capture(source, at_ns)
+            wake_ns = min(uplink.tick(at_ns), at_ns + TURN_NS)
+            delivered = not uplink.unacknowledged_blocks
+            if source.finished and (delivered or not uplink.joined):
+                uplink.say_goodbye("its file has ended")
+                return False
+            # A fresh process has no backlog, so that gets its time to be delivered first.
+            if source.hung_s(at_ns) > (0 if delivered else self._settings.backlog_s):
+                uplink.say_goodbye("it restarts, because the device's driver hangs")
+                return True
+            if self._sleep(min(wake_ns, source.due_ns() or wake_ns)):
+                listen_ns = 0
+        uplink.say_goodbye("it was stopped")
+        return False
+
+    def _listen(self, at_ns: int) -> None:
+        connection = self._connection
+        while (parts := connection.receive()) is not None:
+            self._uplink.receive(parts[0], now_ns())
+        if self._link != (connection.connected, connection.connections):
+            self._link = (connection.connected, connection.connections)
+            self._uplink.connection_changed()
+        if self._uplink.joined:
+            self._lonely_ns = None
+        elif self._lonely_ns is not None and at_ns > self._lonely_ns:
+            self._lonely_ns = None
+            log.warning("no fusion answers at %s yet; still trying", connection.endpoint)
+
+    def _capture(self, source: Source, at_ns: int) -> None:
+        chunks = source.read(at_ns)
+        if source.fault != self._fault:
+            self._fault = source.fault
+            log.warning("%s", source.fault or f"{source.device!r} works again")
+        self._uplink.describe(source.device, source.channels, source.fault)
+        for chunk in chunks:
+            self._uplink.capture(chunk, at_ns)
+
+    def _sleep(self, until_ns: int) -> bool:
+        """True if the fusion has said something."""
+        ready = [woken for woken, _ in self._poller.poll(max(0, math.ceil((until_ns - now_ns()) / 1e6)))]
+        spoken = self._connection.socket in ready
+        if len(ready) > spoken:
+            self._alarm.recv(4096)
+        return spoken
+
+
+def run_node(settings: NodeSettings, token: Token | None) -> None:
+    name = _choose_name(settings, token)
+    start_log(f"wasn node {name}")
+    if RESTARTED in os.environ:
+        settings = replace(settings, device=os.environ[RESTARTED] or None, wait_for_device=True)
+    with Service() as service, connect_node(settings.fusion, token, settings.discover) as connection:
+        node = Node(name, settings, connection)
+        source = _open_source(settings, node)
+        service.ready()
+        try:
+            restart = node.run(source, service)
+        except WasnError as error:
+            if not source.close():
+                log.error("%s", error)
+                os._exit(1)
+            raise
+        connection.close(FLUSH_S)
+        if restart:
+            log.warning("starting afresh, to get the device back")
+            os.environ[RESTARTED] = source.device if settings.device else ""
+            os.execv(sys.executable, [sys.executable, *sys.orig_argv[1:]])
+        if not source.close():
+            os._exit(0)  # Python's own way out would call into the driver that hangs
+
+
+def _choose_name(settings: NodeSettings, token: Token | None) -> str:
+    name = settings.name or (token.name if token else None)
+    if name is None:
+        raise UsageError("A node needs a name. Give --name, or a token from 'wasn invite'.")
+    return name
+
+
+def _open_source(settings: NodeSettings, node: Node) -> Source:
+    if settings.file is None:
+        from wasn.node.card_source import CardSource
+
+        return CardSource(settings, node.wake)
+    from wasn.files.audio import AudioFile
+    from wasn.node.file_source import FileSource
+
+    file = AudioFile(settings.file)
+    # The wall clock is read this once, so its later steps change nothing.
+    start_ns = now_ns() + (0 if settings.start_at is None else round(settings.start_at * SECOND_NS) - time.time_ns())
+    return FileSource(file, settings, start_ns)
