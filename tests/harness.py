@@ -2,12 +2,12 @@
 
 import os
 import re
-import signal
 import socket
 import subprocess
 import sys
 import time
 from pathlib import Path
+from signal import SIGKILL, SIGTERM
 
 import numpy as np
 import soundfile
@@ -75,13 +75,13 @@ class Process:
     def signal(self, number):
         self.popen.send_signal(number)
 
-    def stop(self, number=signal.SIGTERM):
+    def stop(self, number=SIGTERM):
         """Its exit status."""
         self.signal(number)
         return self.wait()
 
     def kill(self):
-        self.stop(signal.SIGKILL)
+        self.stop(SIGKILL)
 
 
 class Tap:
