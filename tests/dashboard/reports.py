@@ -1,0 +1,53 @@
+"""Made-up reports, and a publisher that repeats one, for what a real fusion would refuse or take long to set up."""
+
+import contextlib
+import threading
+import time
+
+from tests.client.published import Publisher
+from wasn import Drift, Event, NodeStatus
+
+HOSTILE = "<img src=x onerror=alert(1)>\"'\\ [bold red]:smile: \x1b[2J\r\nwasn_in_sync 1"
+MEASURED = {
+    "sro_ppm": 62.5,
+    "sro_std_ppm": 0.1,
+    "delay_samples": 100.0,
+    "delay_std_samples": 0.01,
+    "level_dbfs": -30.0,
+    "round_trip_ms": 2.0,
+}
+
+
+def node(name, state="locked", **fields):
+    return NodeStatus(name, state, **MEASURED | fields)
+
+
+def report(*nodes):
+    return Drift("stream", time.time_ns(), 16_000, nodes[0].name if nodes else None, nodes)
+
+
+def hostile_report():
+    return report(node("a"), node(HOSTILE, "missing", device=HOSTILE, fault=HOSTILE))
+
+
+def hostile_event():
+    return Event(time.time_ns(), HOSTILE, HOSTILE, HOSTILE)
+
+
+@contextlib.contextmanager
+def publishing(*messages):
+    """Yields the endpoint."""
+    publisher, stop = Publisher(), threading.Event()
+
+    def repeat():
+        while not stop.wait(0.1):
+            publisher.send(*messages)
+
+    thread = threading.Thread(target=repeat)
+    thread.start()
+    try:
+        yield publisher.endpoint
+    finally:
+        stop.set()
+        thread.join()
+        publisher.close()

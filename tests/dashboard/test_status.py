@@ -1,0 +1,70 @@
+import json
+import math
+import signal
+
+from tests.dashboard.reports import HOSTILE, hostile_report, node, publishing, report
+from tests.harness import free_endpoint, wait_for
+from wasn.wire.names import one_line
+
+
+def status(network, fusion, *flags, **options):
+    process = network.start("status", "--fusion", fusion, "--timeout", 60, *flags, **options)
+    return process.wait(), process.output
+
+
+def test_the_exit_status_is_the_verdict(network):
+    with publishing(report(node("küche"), node("b", level_dbfs=None))) as fusion:
+        code, table = status(network, fusion, env={"PYTHONIOENCODING": "ascii"})
+        assert status(network, fusion, "--min-nodes", 3)[0] == 1
+    assert code == 0
+    assert table.startswith("In sync.")
+    assert table.splitlines()[-1].split() == [
+        "b",
+        "locked",
+        "+62.50",
+        "?0.10",
+        "+100.00",
+        "?0.010",
+        "-",
+        "0",
+        "0",
+        "2.0",
+    ]
+
+
+def test_json_names_the_node_and_holds_no_nan(network):
+    with publishing(report(node("a"), node("b", "missing", sro_ppm=math.nan))) as fusion:
+        code, text = status(network, fusion, "--json")
+    answer = json.loads(text)
+    assert (code, answer["in_sync"], answer["reference"]) == (1, False, "a")
+    assert [problem["node"] for problem in answer["problems"]] == ["b"]
+    assert [entry["sro_ppm"] for entry in answer["nodes"]] == [62.5, None]
+
+
+def test_hostile_text_stays_text(network):
+    with publishing(hostile_report()) as fusion:
+        code, table = status(network, fusion)
+    assert code == 1
+    assert table.count(one_line(HOSTILE)) == 4  # in the headline, in the table, and as name and cause of the problem
+    assert "\x1b" not in table
+
+
+def test_no_fusion_is_a_failure_that_says_where_it_looked(network):
+    nowhere = free_endpoint()
+    code, text = status(network, nowhere, "--json", "--timeout", 0.2)
+    answer, complaint = text.splitlines()
+    assert (code, json.loads(answer)["status"]) == (1, "gone")
+    assert nowhere in complaint
+
+
+def test_watch_outlives_a_real_fusion_and_prints_only_changes(network):
+    fusion = network.fusion()
+    watch = network.start("status", "--fusion", network.publish, "--watch", "--timeout", 1)
+    watch.wait_for_output("Waiting for nodes")
+    fusion.kill()
+    wait_for(lambda: "No contact" in watch.output.rpartition("Waiting for nodes")[2])
+    network.fusion()
+    wait_for(lambda: "Waiting for nodes" in watch.output.rpartition("No contact")[2])
+    assert watch.stop(signal.SIGINT) == 0
+    headlines = [line.partition(".")[0] for line in watch.output.splitlines() if line]
+    assert all(map(str.__ne__, headlines, headlines[1:]))

@@ -1,0 +1,46 @@
+"""`wasn dashboard`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from wasn.cli.options import FusionOption, TokenFileOption, TokenOption
+from wasn.cli.status import MinNodesOption
+from wasn.errors import WasnError
+
+
+def dashboard(
+    fusion: FusionOption = None,
+    host: Annotated[
+        str, typer.Option("--host", metavar="ADDRESS", help="Where to serve. Beyond loopback it needs an access token.")
+    ] = "127.0.0.1",
+    port: Annotated[int, typer.Option("--port", metavar="PORT", min=0, max=65535, help="0 takes a free one.")] = 8570,
+    access_token_file: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="A file with the password for visitors. Default: WASN_DASHBOARD_TOKEN."),
+    ] = None,
+    allow_host: Annotated[
+        list[str] | None, typer.Option(metavar="NAME", help="Also answer to this host name. Repeatable.")
+    ] = None,
+    min_nodes: MinNodesOption = 2,
+    token: TokenOption = None,
+    token_file: TokenFileOption = None,
+) -> None:
+    """Serve a live web page about the array, and metrics for Prometheus.
+
+    Example: wasn dashboard --port 8570
+    """
+    from wasn.dashboard import extra
+
+    if not extra.is_installed():
+        raise WasnError(f"The dashboard needs packages that are not installed.\n{extra.HOW_TO_INSTALL}")
+
+    from wasn import AsyncSubscriber
+    from wasn.dashboard.access import Access, read_token
+    from wasn.dashboard.server import serve
+
+    host = host.strip("[]")
+    access = Access(host, read_token(access_token_file), allow_host or ())
+    subscriber = AsyncSubscriber(fusion, ["drift", "event"], token=token, token_file=token_file)
+    serve(subscriber, min_nodes, host, port, access)

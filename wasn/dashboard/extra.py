@@ -1,0 +1,9 @@
+"""Whether the packages of the `dashboard` extra are installed."""
+
+from importlib.util import find_spec
+
+HOW_TO_INSTALL = "Install the 'dashboard' extra: in wasn's folder, pip install '.[dashboard]'"
+
+
+def is_installed() -> bool:
+    return all(find_spec(package) for package in ("aiohttp", "prometheus_client", "uplot"))

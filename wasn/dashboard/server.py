@@ -1,0 +1,151 @@
+"""The dashboard's web server: the page, the two routes that it polls, and the metrics."""
+
+import asyncio
+import contextlib
+import errno
+import logging
+import os
+import time
+from importlib.util import find_spec
+from pathlib import Path
+
+from aiohttp import web
+from aiohttp.http import HttpProcessingError
+from aiohttp.typedefs import Handler
+
+from wasn import AsyncSubscriber, Drift, Event, Refused, Timeout
+from wasn.dashboard import metrics
+from wasn.dashboard.access import Access
+from wasn.dashboard.history import HISTORY_S
+from wasn.dashboard.monitor import Monitor
+from wasn.dashboard.verdict import GONE_AFTER_S
+from wasn.errors import WasnError
+from wasn.wire.service import Service
+from wasn.wire.topics import Message
+
+CHART_POINTS = 360  # about one for each pixel or two
+TURN_S = 0.2  # how soon a signal is noticed
+SHUTDOWN_S = 0.5
+CONTENT_TYPES = {".html": "text/html", ".css": "text/css", ".js": "text/javascript", ".svg": "image/svg+xml"}
+HEADERS = {
+    "Content-Security-Policy": "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self';"
+    " connect-src 'self'; base-uri 'none'; form-action 'none'; frame-ancestors 'none';"
+    " require-trusted-types-for 'script'",
+    "Cross-Origin-Resource-Policy": "same-origin",
+    "X-Content-Type-Options": "nosniff",
+    "Referrer-Policy": "no-referrer",
+    "Cache-Control": "no-store",
+    "Server": "wasn",
+}
+
+
+def _static_files() -> list[Path]:
+    uplot = find_spec("uplot")  # not imported, because that would load IPython
+    assert uplot
+    assert uplot.origin
+    library = Path(uplot.origin).with_name("static")
+    ours = [path for path in Path(__file__).with_name("static").iterdir() if path.suffix in CONTENT_TYPES]
+    return [*ours, library / "uPlot.iife.js", library / "uPlot.min.css"]
+
+
+def _compressed(response: web.Response) -> web.Response:
+    response.enable_compression()
+    return response
+
+
+def build_app(monitor: Monitor, access: Access) -> web.Application:
+    files = {path.name: (path.read_bytes(), CONTENT_TYPES[path.suffix]) for path in _static_files()}
+
+    @web.middleware
+    async def guard(request: web.Request, handler: Handler) -> web.StreamResponse:
+        if refusal := access.refusal(request.headers):
+            challenge = {"WWW-Authenticate": 'Basic realm="wasn"'} if refusal.status == 401 else None
+            return web.Response(status=refusal.status, text=refusal.reason, headers=challenge)
+        return await handler(request)
+
+    async def add_headers(_: web.Request, response: web.StreamResponse) -> None:
+        response.headers.update(HEADERS)
+
+    async def file(request: web.Request) -> web.Response:
+        if not (found := files.get(request.match_info.get("name", "index.html"))):
+            raise web.HTTPNotFound
+        return _compressed(web.Response(body=found[0], content_type=found[1], charset="utf-8"))
+
+    async def overview(_: web.Request) -> web.Response:
+        return _compressed(web.json_response(monitor.overview(time.monotonic())))
+
+    async def history(request: web.Request) -> web.Response:
+        span = request.query.get("span", "")
+        if not (span.isdecimal() and len(span) < 10 and 0 < int(span) <= HISTORY_S):
+            raise web.HTTPBadRequest(text=f"span must be a whole number of seconds from 1 to {HISTORY_S}.")
+        curves = monitor.history.curves(request.query.get("node", ""), time.monotonic(), int(span), CHART_POINTS)
+        return _compressed(web.json_response(curves))
+
+    async def exposition(_: web.Request) -> web.Response:
+        body = metrics.exposition(monitor, time.monotonic())
+        return _compressed(web.Response(body=body, headers={"Content-Type": metrics.CONTENT_TYPE}))
+
+    app = web.Application(middlewares=[guard])
+    app.on_response_prepare.append(add_headers)
+    app.router.add_get("/", file)
+    app.router.add_get("/static/{name}", file)
+    app.router.add_get("/api/overview", overview)
+    app.router.add_get("/api/history", history)
+    app.router.add_get("/metrics", exposition)
+    return app
+
+
+async def _follow(subscriber: AsyncSubscriber[Message], monitor: Monitor) -> None:
+    while True:
+        try:
+            message = await subscriber.receive(GONE_AFTER_S)
+        except (Timeout, Refused) as error:
+            monitor.lose_contact(str(error))
+        else:
+            if isinstance(message, Drift | Event):
+                monitor.take(message, time.monotonic())
+
+
+async def _listen(runner: web.AppRunner, host: str, port: int) -> None:
+    try:
+        await web.TCPSite(runner, host, port).start()
+    except (OSError, UnicodeError) as error:
+        number = getattr(error, "errno", None)
+        if number == errno.EADDRINUSE:
+            raise WasnError(
+                f"Port {port} is in use. Is a dashboard already running? Or choose another --port."
+            ) from None
+        cause = os.strerror(number) if number in errno.errorcode else "No such host"
+        raise WasnError(f"Cannot serve on {host!r}, port {port}: {cause}. Check --host and --port.") from None
+    shown = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(host, host)
+    address = f"http://{f'[{shown}]' if ':' in shown else shown}:{runner.addresses[0][1]}/"
+    print(f"dashboard at {address}" + ("" if shown == host else " and at this machine's other addresses"), flush=True)
+
+
+async def _serve(subscriber: AsyncSubscriber[Message], min_nodes: int, host: str, port: int, access: Access) -> None:
+    async with subscriber, contextlib.AsyncExitStack() as stack:
+        service = stack.enter_context(Service())
+        monitor = Monitor(subscriber.endpoint, min_nodes)
+        runner = web.AppRunner(build_app(monitor, access), access_log=None, shutdown_timeout=SHUTDOWN_S)
+        await runner.setup()
+        stack.push_async_callback(runner.cleanup)
+        await _listen(runner, host, port)
+        following = asyncio.create_task(_follow(subscriber, monitor))
+        stack.callback(following.cancel)
+        service.ready()
+        while not service.stopping:
+            service.alive(time.monotonic_ns())
+            await asyncio.wait([following], timeout=TURN_S)
+            if following.done():
+                following.result()  # raises: a dashboard that no longer listens must not stay up
+
+
+def _is_our_fault(record: logging.LogRecord) -> bool:
+    """A malformed request, such as https:// on this port, gets its 400 and needs no traceback in the log."""
+    return not (record.exc_info and isinstance(record.exc_info[1], HttpProcessingError))
+
+
+def serve(subscriber: AsyncSubscriber[Message], min_nodes: int, host: str, port: int, access: Access) -> None:
+    """Runs until SIGINT or SIGTERM, and closes the subscriber."""
+    logging.getLogger("aiohttp.server").addFilter(_is_our_fault)
+    asyncio.run(_serve(subscriber, min_nodes, host, port, access))

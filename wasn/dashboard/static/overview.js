@@ -1,0 +1,120 @@
+// The verdict, the table of nodes and the events.
+
+import { UNKNOWN, clock, duration, fill, find, number, plural, setIcon, setText, spread } from "./dom.js";
+
+const MAX_PROBLEMS = 4; // lines under the verdict
+const MAX_ROWS = 8; // until the user asks for all
+const MIN_TREND_PPM = 2; // a steady rate should look steady
+const VERDICT_LOOKS = { ok: "locked", waiting: "searching", problem: "fault", gone: "unknown" };
+const STATES = ["locked", "holding", "searching", "missing"];
+
+const byName = new Intl.Collator("en", { numeric: true }).compare;
+
+function lookOf(node, { verdict }) {
+  if (verdict.status === "gone" || !STATES.includes(node.state)) return "unknown";
+  return node.fault && node.state !== "missing" ? "fault" : node.state;
+}
+
+// The nodes with a problem, then the reference, then the others by name.
+export function ranked({ nodes, verdict, reference }) {
+  const places = new Map(verdict.problems.map(({ node }, place) => [node, place]));
+  const rank = ({ name }) => places.get(name) ?? places.size + (name === reference ? 0 : 1);
+  return nodes.toSorted((a, b) => rank(a) - rank(b) || byName(a.name, b.name));
+}
+
+export function showVerdict(state, chosen) {
+  const { verdict, nodes } = state;
+  const stale = verdict.status === "gone" && state.age_s != null;
+  document.title = `${verdict.headline} · wasn`;
+  document.body.dataset.status = verdict.status;
+  setIcon(find("#verdict"), VERDICT_LOOKS[verdict.status]);
+  setText(find("#headline"), verdict.headline);
+  setText(find("#explanation"), verdict.detail + (stale ? ` The values below are ${duration(state.age_s)} old.` : ""));
+  setText(find("#source"), [state.endpoint, state.rate && `${state.rate / 1000} kHz`].filter(Boolean).join(" · "));
+
+  const listed = verdict.problems.slice(0, verdict.problems.length > MAX_PROBLEMS ? MAX_PROBLEMS - 1 : MAX_PROBLEMS);
+  const unlisted = verdict.problems.length - listed.length;
+  if (unlisted) listed.push({ node: "", reason: `and ${unlisted} more, at the top of the table.` });
+  fill(find("#problems"), "#problem", listed, ({ node }) => node, (item, { node, reason }) => {
+    Object.assign(find("button", item), { hidden: !node }).dataset.node = node;
+    setText(find("button", item), node);
+    setText(find("span", item), reason);
+  });
+
+  const tiles = nodes.length > MAX_ROWS ? nodes.toSorted((a, b) => byName(a.name, b.name)) : [];
+  fill(find("#map"), "#node-tile", tiles, ({ name }) => name, (tile, node) => {
+    setIcon(tile, lookOf(node, state));
+    tile.dataset.node = node.name;
+    tile.title = `${node.name}: ${tile.dataset.look}`;
+    tile.setAttribute("aria-pressed", node.name === chosen);
+  });
+}
+
+function trendPath(values) {
+  const known = values.filter((value) => value != null);
+  const [low, high] = [Math.min(...known), Math.max(...known)];
+  const y = (value) => 12 - (20 * (value - (low + high) / 2)) / Math.max(high - low, MIN_TREND_PPM);
+  const x = (place) => 2 + (76 * place) / (values.length - 1);
+  const step = (value, place) => `${values[place - 1] == null ? "M" : "L"}${x(place).toFixed(1)} ${y(value).toFixed(1)}h0`;
+  return values.map((value, place) => (value == null ? "" : step(value, place))).join("");
+}
+
+export function showNodes(state, chosen, showAll) {
+  const nodes = ranked(state);
+  const reasons = new Map(state.verdict.problems.map(({ node, reason }) => [node, reason]));
+  const looks = nodes.map((node) => lookOf(node, state));
+  const tally = [...STATES, "fault", "unknown"].map((look) => [looks.filter((each) => each === look).length, look]);
+  setText(find("#tally"), tally.filter(([count]) => count).map((pair) => pair.join(" ")).join(" · "));
+
+  const rows = nodes.filter(({ name }, place) => showAll || place < MAX_ROWS || name === chosen);
+  fill(find("#nodes tbody"), "#node-row", rows, ({ name }) => name, (row, node) => {
+    const isReference = node.name === state.reference;
+    const put = (selector, text) => setText(find(selector, row), text);
+    row.dataset.node = node.name;
+    row.title = reasons.get(node.name) ?? "";
+    row.classList.toggle("chosen", node.name === chosen);
+    row.classList.toggle("reference", isReference);
+    setIcon(find(".badge", row), lookOf(node, state));
+    put(".name button", node.name);
+    put(".badge span", lookOf(node, state));
+    put(".rate span", isReference ? UNKNOWN : number(node.sro_ppm, 2, true));
+    put(".rate small", isReference ? "" : spread(node.sro_std_ppm));
+    put(".delay span", isReference ? UNKNOWN : number(node.delay_samples, 2));
+    put(".delay small", isReference ? "" : spread(node.delay_std_samples));
+    put(".level", number(node.level_dbfs));
+    put(".lost", number(node.lost_samples));
+    put(".trip", number(node.round_trip_ms, 1));
+    find(".trend path", row).setAttribute("d", isReference ? "" : trendPath(node.trend));
+  });
+  find("#nodes table").hidden = !nodes.length;
+  find("#more").hidden = nodes.length <= MAX_ROWS;
+  setText(find("#more"), showAll ? "Show fewer" : `Show all ${nodes.length} nodes`);
+}
+
+export function showAbout(state, chosen) {
+  const node = state.nodes.find(({ name }) => name === chosen);
+  find("#detail").hidden = !node;
+  if (!node) return;
+  const facts = [
+    state.verdict.problems.find((problem) => problem.node === chosen)?.reason,
+    node.name === state.reference ? "the reference" : `against ${state.reference ?? "no reference"}`,
+    node.device,
+    plural(node.channels, "channel"),
+    plural(node.slips, "slip"),
+    plural(node.dropped_messages, "dropped message"),
+  ];
+  setText(find("#chosen"), node.name);
+  setText(find("#about"), facts.filter(Boolean).join(" · "));
+}
+
+export function showEvents({ events }) {
+  const today = new Date().toDateString();
+  fill(find("#events ol"), "#event", events, (event) => JSON.stringify(event), (item, event) => {
+    const date = new Date(event.time_ms);
+    const day = date.toDateString() === today ? "" : `${date.toLocaleDateString("en-GB", { day: "numeric", month: "short" })} `;
+    setText(find("time", item), day + clock(event.time_ms));
+    setText(find("b", item), event.node ?? "");
+    setText(find(".tag", item), event.kind);
+    setText(find("p", item), event.text);
+  });
+}

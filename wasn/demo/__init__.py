@@ -1,0 +1,1 @@
+"""`wasn demo`: a real fusion and three real nodes with wrong clocks, in a synthetic room."""
