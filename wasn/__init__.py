@@ -8,6 +8,8 @@ if TYPE_CHECKING:
     from wasn.client.blocks import Block as Block
     from wasn.client.subscriber import Subscriber as Subscriber
     from wasn.client.subscriber import Timeout as Timeout
+    from wasn.dsp.sstft import isstft as isstft
+    from wasn.dsp.sstft import sstft as sstft
     from wasn.errors import WasnError as WasnError
     from wasn.wire.connection import Refused as Refused
     from wasn.wire.topics import Audio as Audio
@@ -30,6 +32,8 @@ _HOMES = {
     "Event": "wasn.wire.topics",
     "Frame": "wasn.wire.topics",
     "NodeStatus": "wasn.wire.topics",
+    "isstft": "wasn.dsp.sstft",
+    "sstft": "wasn.dsp.sstft",
     "WasnError": "wasn.errors",
 }
 __all__ = list(_HOMES)

@@ -20,6 +20,8 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 from scipy import fft, ndimage, signal
 
+from wasn.dsp.phasor import phasor
+
 Weighting = Literal["phat", "noise-aware"]
 
 # The paper's parameters. Its frames, 8192 samples at 16 kHz, keep their duration at other rates.
@@ -55,20 +57,13 @@ class RateEstimate:
     recent_score: float  # the same for the frames of the last update alone, which chance takes to about 3
 
 
-def rotation(radians: NDArray[np.float32]) -> NDArray[np.complex64]:
-    """`exp(1j * radians)`, several times faster."""
-    turned = np.empty(radians.shape, np.complex64)
-    turned.real, turned.imag = np.cos(radians), np.sin(radians)
-    return turned
-
-
 @lru_cache(maxsize=8)
 def drift_grid(max_drift: float, step: float, bins: int) -> tuple[NDArray[np.float64], NDArray[np.complex64]]:
     """The drifts to try, and the `[group of bins, drift]` matrix that is the inverse DFT at just their lags."""
     steps = int(np.ceil(max_drift / step))
     drifts = np.linspace(-max_drift, max_drift, 2 * steps + 1)
     centres = RADIANS[:bins].reshape(-1, GROUP_BINS).mean(axis=1)
-    return drifts, rotation(np.outer(centres, drifts).astype(np.float32))
+    return drifts, phasor(np.outer(centres, drifts))
 
 
 def grouped(spectra: NDArray[np.complex64]) -> NDArray[np.complex64]:
@@ -123,7 +118,7 @@ class Dxcp:
         samples = np.arange(self.size)
         positions = np.clip(samples + drift * (samples - self.size / 2), 0, self.size - 2)
         self._stretch = positions.astype(np.intp), (positions % 1).astype(np.float32)
-        self._carry = np.float32(FIRST_SMOOTHING) * rotation(RADIANS[self._band] * np.float32(-drift / DISTANCE_FRAMES))
+        self._carry = np.float32(FIRST_SMOOTHING) * phasor(RADIANS[self._band] * np.float32(-drift / DISTANCE_FRAMES))
 
     def interrupt(self) -> None:
         """The next frame does not continue the last. What was learned of the drift stays."""
@@ -179,7 +174,7 @@ class Dxcp:
         drift, drift_std, weights = self._locate(self._second)
         averaged = min(self._products, 2 / (1 - SECOND_SMOOTHING))
         drift_std = math.hypot(drift_std, CENTROID_ERROR * (drift - self._mean_expected) / math.sqrt(averaged))
-        turn = weights * rotation(RADIANS * np.float32(drift))
+        turn = weights * phasor(RADIANS * np.float32(drift))
         return RateEstimate(drift, drift_std, peak_score(self._second * turn), peak_score(self._recent * turn))
 
     def _locate(self, second: NDArray[np.complex64]) -> tuple[float, float, NDArray[np.float32] | float]:
@@ -187,6 +182,6 @@ class Dxcp:
         drifts, inverse = drift_grid(self._max_drift, GRID_STEP, BINS)
         drift = float(drifts[(grouped(second) @ inverse).real.argmax()])
         for _ in range(NEWTON_STEPS):
-            step, drift_std = newton_step(second * rotation(RADIANS * np.float32(drift)), RADIANS)
+            step, drift_std = newton_step(second * phasor(RADIANS * np.float32(drift)), RADIANS)
             drift += min(max(step, -GRID_STEP), GRID_STEP)
         return drift, drift_std, 1.0

@@ -9,7 +9,8 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 from scipy import signal
 
-from wasn.dsp.dxcp import BINS, GRID_STEP, NEWTON_STEPS, RADIANS, Dxcp, drift_grid, grouped, newton_step, rotation
+from wasn.dsp.dxcp import BINS, GRID_STEP, NEWTON_STEPS, RADIANS, Dxcp, drift_grid, grouped, newton_step
+from wasn.dsp.phasor import phasor
 
 BAND_BINS = 2048  # the paper's B; the bands slide by half of it, and the first is centred on DC
 SLIDE_BINS = BAND_BINS // 2
@@ -35,7 +36,7 @@ class FsDxcp(Dxcp):
         drift = float(drifts[np.abs(mixture @ columns).argmax()])
         baseband, radians = mixture @ bands, RADIANS[:BAND_BINS]
         for _ in range(NEWTON_STEPS):
-            aligned = baseband * rotation(radians * np.float32(drift))
+            aligned = baseband * phasor(radians * np.float32(drift))
             aligned *= np.exp(-1j * np.angle(aligned.sum()))
             centre = radians @ aligned.real / max(aligned.real.sum(), np.float32(1e-30))
             step, drift_std = newton_step(aligned, radians - centre)

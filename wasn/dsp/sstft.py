@@ -15,6 +15,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import ArrayLike, NDArray
 from scipy import fft, signal
 
+from wasn.dsp.phasor import phasor
 from wasn.errors import UsageError
 
 HOPS_PER_FRAME = 4
@@ -87,7 +88,5 @@ def synchronized_spectra(
     The window moves to where each frame belongs, and a linear phase then takes the remainder out.
     """
     size = frames.shape[-1]
-    angles = np.asarray(fractions, np.float32)[..., None] * (2 * np.pi * fft.rfftfreq(size)).astype(np.float32)
-    advance = np.empty(angles.shape, np.complex64)
-    advance.real, advance.imag = np.cos(angles), np.sin(angles)
+    advance = phasor(np.asarray(fractions)[..., None] * (2 * np.pi * fft.rfftfreq(size)))
     return fft.rfft(frames * fft.irfft(_window_spectrum(size, window) * advance.conj(), size)) * advance
