@@ -1,0 +1,151 @@
+"""When a node's samples were captured, on the fusion's monotonic clock, from its stamps and from clock probes."""
+
+import math
+from collections import deque
+from dataclasses import dataclass
+from itertools import pairwise
+from statistics import median
+
+from wasn.sync.envelope import Envelope
+
+WINDOW_S = 0.5  # long enough to hold a punctual block, even behind a sound server
+WINDOW_BLOCKS = 3
+CATCHING_UP = 1.5  # a window with this much more sound than time is a backlog, and says nothing
+STEP_RANGE_S = (0.003, 0.03)  # the least step that counts: for the steadiest stamps, and for the wildest
+STEP_SCATTERS = 6
+RECENT_WINDOWS = 4  # the line's height follows these, since a real clock's rate bends
+DELIVERY_WINDOWS = 7  # three spans of a second, so that one or two slips are not taken for a wrong rate
+DELIVERY_TOLERANCE = 0.005
+PROBE_TOLERANCE_S = 0.25  # a probe that misses the model by more has met a clock that stood still
+
+
+@dataclass(frozen=True, slots=True)
+class Line:
+    """A sample counter against the fusion's clock."""
+
+    sample: float
+    time_s: float
+    period_s: float
+
+    def time_of(self, sample: float) -> float:
+        return self.time_s + (sample - self.sample) * self.period_s
+
+    def sample_at(self, time_s: float) -> float:
+        return self.sample + (time_s - self.time_s) / self.period_s
+
+
+class NodeClock:
+    """Chains two maps: samples to the node's clock (its stamps), and that to the fusion's (both ways of the link)."""
+
+    def __init__(self, rate: int) -> None:
+        self.line: Line | None = None
+        self.round_trip_s: float | None = None
+        self.delivery: float | None = None  # samples delivered over samples due, once that is clearly not 1
+        self._rate = rate
+        self._capture = Envelope(bin_s=1.0, bins=60)
+        self._up = Envelope(bin_s=1.0, bins=90)
+        self._down = Envelope(bin_s=1.0, bins=90)
+        self._newest_s = self._stamp_s = self._now_s = 0.0
+        self._opened = (0.0, 0.0)
+        self._blocks = 0
+        self._lowest = (math.inf, 0.0)
+        self._recent: deque[tuple[float, float]] = deque(maxlen=RECENT_WINDOWS)
+        self._punctual: deque[tuple[float, float]] = deque(maxlen=DELIVERY_WINDOWS)
+        self._surprises: deque[float] = deque([0.0], maxlen=21)
+        self._height_s = 0.0
+
+    @property
+    def drift_std(self) -> float:
+        if not self._down.known:
+            return math.hypot(self._capture.slope_std, self._up.slope_std)
+        return math.hypot(self._capture.slope_std, self._up.slope_std / 2, self._down.slope_std / 2)
+
+    @property
+    def scatter_s(self) -> float:
+        """How much the model may wobble. Constant errors, such as a device's latency, come on top."""
+        return math.hypot(median(self._surprises), self._up.scatter_s / 2, self._down.scatter_s / 2)
+
+    def age_s(self, stamp_s: float, now_s: float) -> float | None:
+        """How long ago the node made this stamp. None until a probe has tied the two clocks together."""
+        return now_s - stamp_s - self._offset_s(now_s) if self._down.known else None
+
+    def fits(self, sent_s: float, node_s: float, received_s: float) -> bool:
+        age_s = self.age_s(node_s, received_s)
+        return age_s is None or -PROBE_TOLERANCE_S < age_s < received_s - sent_s + PROBE_TOLERANCE_S
+
+    def probe(self, sent_s: float, node_s: float, received_s: float) -> None:
+        first = self.round_trip_s is None
+        self._up.add(received_s, received_s - node_s)
+        self._down.add(received_s, node_s - sent_s)
+        trip_s = received_s - sent_s
+        self.round_trip_s = trip_s if self.round_trip_s is None else 0.75 * self.round_trip_s + 0.25 * trip_s
+        if first and self.line:
+            self._draw()
+
+    def observe(self, end: int, stamp_s: float, now_s: float) -> float | None:
+        """Take the stamp of a block that ends at sample `end`.
+
+        Each half second it returns the step that the stamps took against the samples: above 0 if samples were lost,
+        and exactly 0 if there was none. The model has then followed the step.
+        """
+        sound_s = end / self._rate
+        step_s = None
+        if stamp_s - self._opened[1] >= WINDOW_S and self._blocks >= WINDOW_BLOCKS:
+            step_s = self._close_window()
+        if not self._blocks:
+            self._opened, self._lowest = (sound_s, stamp_s), (math.inf, 0.0)
+        self._blocks += 1
+        self._newest_s, self._stamp_s, self._now_s = sound_s, stamp_s, now_s
+        if stamp_s - sound_s < self._lowest[0]:
+            self._lowest = (stamp_s - sound_s, sound_s)
+        self._up.add(now_s, now_s - stamp_s)
+        if step_s is not None or not self._recent:
+            self._draw()
+        return step_s
+
+    def start_window(self) -> None:
+        """Judge the blocks from here on by themselves: the device said that it lost samples."""
+        if self._recent:
+            self._blocks = 0
+
+    def _close_window(self) -> float | None:
+        lag_s, sound_s = self._lowest
+        self._blocks = 0
+        step_s = 0.0
+        if self._recent:
+            surprise_s = lag_s - self._capture.at(sound_s) - self._height_s
+            if surprise_s > 0 and self._newest_s - self._opened[0] > CATCHING_UP * (self._stamp_s - self._opened[1]):
+                return None
+            least_s = min(max(STEP_SCATTERS * median(self._surprises), STEP_RANGE_S[0]), STEP_RANGE_S[1])
+            self._surprises.append(min(abs(surprise_s), STEP_RANGE_S[1]))
+            if abs(surprise_s) > least_s:
+                step_s = surprise_s
+                self._capture.shift(step_s)
+                self._recent = deque(((x, y + step_s) for x, y in self._recent), RECENT_WINDOWS)
+        self._capture.add(sound_s, lag_s)
+        self._recent.append((sound_s, lag_s))
+        self._height_s = min(y - self._capture.at(x) for x, y in self._recent)
+        self._judge_delivery(sound_s, sound_s + lag_s)
+        return step_s
+
+    def _judge_delivery(self, sound_s: float, stamp_s: float) -> None:
+        self._punctual.append((sound_s, stamp_s))
+        if len(self._punctual) < DELIVERY_WINDOWS:
+            return
+        marks = list(self._punctual)[::2]
+        excess = [(b[0] - a[0]) / max(b[1] - a[1], 1e-3) - 1 for a, b in pairwise(marks)]
+        if min(excess) > DELIVERY_TOLERANCE or max(excess) < -DELIVERY_TOLERANCE:
+            self.delivery = 1 + median(excess)
+        elif max(map(abs, excess)) <= DELIVERY_TOLERANCE:
+            self.delivery = None
+
+    def _offset_s(self, now_s: float) -> float:
+        return (self._up.at(now_s) - self._down.at(now_s)) / 2 if self._down.known else self._up.at(now_s)
+
+    def _draw(self) -> None:
+        sound_s = self._newest_s
+        lag_s = self._capture.at(sound_s) + self._height_s if self._recent else self._lowest[0]
+        slope = (self._up.slope - self._down.slope) / 2 if self._down.known else self._up.slope
+        period_s = (1 + self._capture.slope) / (1 - slope) / self._rate
+        captured_s = sound_s + lag_s + self._offset_s(self._now_s)
+        self.line = Line(sound_s * self._rate, captured_s + slope * (captured_s - self._now_s), period_s)
