@@ -10,6 +10,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 from scipy import fft
+from scipy.ndimage import uniform_filter1d
 
 from wasn.sync.pair import Signal
 
@@ -30,6 +31,7 @@ FLOOR_QUANTILE = 0.4
 FLOOR_STEP = 0.15  # nepers for each block: the floor follows a change of 10 dB in about 15 s
 TONE_GROUP = 24  # bins; a floor that stands out of its group is hum, which says nothing about delay
 CACHED_BLOCKS = 4
+PRESENCE, PCAP, PSUB, PMIN, PHALF = 9, 100, 3.5, 0.3, 4
 
 
 def turn(lag: float) -> Spectrum:
@@ -157,5 +159,9 @@ class Listener:
         gain = self._floors[0].gain * self._floors[1].gain
         loudness = magnitudes[0] * magnitudes[1] * gain
         vote = 1 / (loudness + np.float32(LOUD))
+        if PRESENCE:
+            power = sum(np.square(m * f.gain) for m, f in zip(magnitudes, self._floors))
+            snr = np.maximum(uniform_filter1d(np.minimum(power, PCAP), PRESENCE, axis=1) - PSUB, PMIN)
+            vote *= snr / (snr + PHALF)
         cells = node * reference.conj() * (gain * vote)
         return Block(cells, cells.sum(axis=0), np.square(loudness * vote).sum(axis=0))

@@ -17,6 +17,7 @@ DOUBT_AFTER_S = 3.0
 MAX_CATCH_UP_S = 30.0
 FAR = 900  # ticks; an offset further than this from ours cannot be another talker's
 GIVE_UP_S = 20.0
+FIRST_STD = 10e-6
 JUMP_STD = 2.0  # ticks; a larger remainder of a jump is found as a slip
 
 
@@ -91,7 +92,10 @@ class PhaseLock:
     def _consider(self, found: Acquired) -> Slip | None:
         tracker = self.tracker
         if tracker is None:
-            self.tracker = Tracker(self._listener, found.at, found.delay, found.drift, 2 * found.drift_std)
+            self.tracker = Tracker(
+                self._listener, found.at, found.delay, found.drift, max(2 * found.drift_std, FIRST_STD)
+            )
+            self._strength = found.strength
             self._started_at = found.until
             return None
         ours = tracker.delay + tracker.drift * (found.until - tracker.at)
@@ -99,7 +103,7 @@ class PhaseLock:
         drift_std = tracker.filters.clock_std()[1] / TICKS_PER_S
         other_rate = abs(found.drift - tracker.drift) > 4 * np.hypot(drift_std, found.drift_std) + 30e-6
         if not self._was_locked:
-            if other_rate or abs(apart) > FAR:
+            if other_rate or abs(apart) > FAR or found.strength > 1.5 * self._strength:
                 self.tracker = None
                 return self._consider(found)
             return None

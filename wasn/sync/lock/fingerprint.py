@@ -9,7 +9,7 @@ from scipy import fft
 from wasn.sync.lock.blocks import BINS, OMEGA, Block, Spectrum, turn
 
 LAG_POINTS = 2048
-GROUP = 48  # bins that share one estimate of their coherence
+BANDS = 16  # each shares one estimate of its coherence
 SATURATION = 1.5  # votes at which a bin's phase is half known
 PEAK_SHARE = 0.003  # no lag may hold more of the energy: the direct sound moves with a head, the echoes cancel out
 LAG_GROUP = 64
@@ -17,11 +17,18 @@ STALE = 0.1  # the pattern is worked out again once the sum has grown by this sh
 DEPENDENCE = 2.0  # neighbouring bins share their window's main lobe
 NEWTON_STEPS = 3
 NOISE_VOTES = 1.0
-WFLOOR = 0.02
+WFLOOR = 0.003
+SIG = 2.0
+FLATNESS = 0.7
+CURVATURE_DOUBT = 0.3
+INFLATE = 1.0
+DIRECT_POINTS = 12
 LFLOOR = 0.05
 
-_OMEGA2 = OMEGA**2
-_MOMENTS = np.stack([np.ones_like(OMEGA), OMEGA, _OMEGA2])
+_MOMENTS = np.stack([OMEGA**0, OMEGA, OMEGA**2])
+_EVEN_MOMENTS = _MOMENTS**2
+_BAND_STARTS = np.append(0, np.geomspace(64, BINS + 40, BANDS)[:-1].astype(int) - 40)
+_BAND_WIDTHS = np.diff(_BAND_STARTS, append=BINS)
 
 
 @dataclass(frozen=True, slots=True)
@@ -63,9 +70,12 @@ class Fingerprint:
 
     def _weighted(self) -> Spectrum:
         magnitude = np.abs(self.cross)
-        chance, found = (part.reshape(-1, GROUP).sum(axis=1) for part in (self.weight, magnitude**2))
-        coherent = np.maximum(1 - chance / (found + np.float32(1e-20)), np.float32(WFLOOR))
-        return self.cross * (np.repeat(coherent, GROUP) / (magnitude + SATURATION + NOISE_VOTES * np.sqrt(self.weight)))
+        by_chance, spread, found = np.add.reduceat([self.weight, self.weight**2, magnitude**2], _BAND_STARTS, axis=1)
+        by_chance += SIG * np.sqrt(DEPENDENCE * spread)
+        coherent = np.maximum(1 - by_chance / (found + np.float32(1e-20)), np.float32(WFLOOR))
+        return self.cross * (
+            np.repeat(coherent, _BAND_WIDTHS) / (magnitude + SATURATION + NOISE_VOTES * np.sqrt(self.weight))
+        )
 
 
 def _shape_lags(spectrum: Spectrum) -> Spectrum:
@@ -79,28 +89,47 @@ def _shape_lags(spectrum: Spectrum) -> Spectrum:
     return fft.fft(lags * gain, overwrite_x=True)[:BINS]
 
 
+def chance(products: Spectrum) -> NDArray[np.float32]:
+    """The standard deviation of a match between a block and a pattern that have nothing to do with each other."""
+    parts = products.view(np.float32)
+    return np.sqrt(DEPENDENCE / 2 * np.einsum("...k,...k", parts, parts)) + np.float32(1e-20)
+
+
 def time_block(cross: Spectrum, pattern: Spectrum, lag: float, prior_variance: float = np.inf) -> Timing:
     """Climb from `lag` to the nearest peak of the match. A finite `prior_variance` keeps a faint block near `lag`."""
     product = cross * pattern
-    power = product.real**2 + product.imag**2
     noise, slope_noise, curvature_noise = (
-        DEPENDENCE / 2 * float(x) for x in (power.sum(), power @ _OMEGA2, power @ _OMEGA2**2)
-    )
-    if noise == 0:
+        DEPENDENCE / 2 * _EVEN_MOMENTS @ (product.real**2 + product.imag**2)
+    ).tolist()
+    if curvature_noise == 0:
         return Timing(lag, np.inf, 0.0)
     start = lag
     for step in range(NEWTON_STEPS + 1):
         turned = product * turn(lag)
         (height, _), (_, slope), (curvature, _) = (_MOMENTS @ turned.view(np.float32).reshape(-1, 2)).tolist()
-        if curvature <= 0:
-            return Timing(lag, np.inf, height / noise**0.5)
+        strength = height / noise**0.5
+        # In a faint block the measured curvature is mostly noise, and the height predicts it better.
+        predicted = FLATNESS * height * slope_noise / noise
+        curvature += (predicted - curvature) / (1 + (CURVATURE_DOUBT * predicted) ** 2 / curvature_noise)
+        if curvature <= 0 or strength <= 1:
+            return Timing(lag, np.inf, strength)
         trust = 1 / (1 + slope_noise / curvature**2 / prior_variance)
         move = trust * -slope / curvature + (1 - trust) * (start - lag)
         if abs(move) < 0.15 or step == NEWTON_STEPS:
             break
         lag += min(max(move, -1.0), 1.0)
-    slope_noise = DEPENDENCE * float(turned.imag**2 @ _OMEGA2)
-    # Noise inflates the squared curvature; left in, it would make faint blocks look precise.
-    sharpness = curvature**2 - curvature_noise
-    variance = slope_noise / sharpness if sharpness > 0 else np.inf
-    return Timing(lag - slope / curvature, variance, height / noise**0.5)
+    # Chance adds 1 to the squared strength; left in, it would make faint blocks look precise.
+    variance = INFLATE * DEPENDENCE * float(turned.imag**2 @ _MOMENTS[2]) / curvature**2 / (1 - 1 / strength**2)
+    return Timing(lag - slope / curvature, variance, strength)
+
+
+def echo_strength(cross: Spectrum, fingerprint: Fingerprint, lag: float) -> float:
+    """The strength of a match once the direct sound is cut out of both sides.
+
+    Any two talkers' direct sounds match at some lag. Only the same talker's echoes do.
+    """
+    block, known = (fft.ifft(side, LAG_POINTS) for side in (cross * turn(lag), fingerprint.pattern.conj()))
+    direct = (np.abs(block).argmax() + np.arange(-DIRECT_POINTS, DIRECT_POINTS + 1)) % LAG_POINTS
+    block[direct] = known[direct] = 0
+    product = (fft.fft(block) * fft.fft(known).conj())[:BINS]
+    return float(product.sum().real / chance(product))

@@ -144,6 +144,11 @@ class FilterBank:
         delay, drift = np.sqrt(np.maximum(self.weights @ each, 0)).tolist()
         return delay, drift
 
+    @property
+    def still(self) -> bool:
+        """Whether the talkers have lately kept their places."""
+        return float(self.weights @ (self.sways == 0)) > 0.9
+
     def update(self, step: Step) -> None:
         row = view(len(self.state), step.slot)
         leverage = self._covariances @ row

@@ -3,14 +3,15 @@
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import fft
 
 from wasn.dsp.gcc import vertex
-from wasn.sync.lock.blocks import BINS, FRAME, OMEGA, TICKS_PER_S, Block, Spectrum, turn
-from wasn.sync.lock.fingerprint import DEPENDENCE, Fingerprint
+from wasn.sync.lock.blocks import FRAME, OMEGA, TICKS_PER_S, Block, Spectrum, turn
+from wasn.sync.lock.fingerprint import Fingerprint, chance
 
+MATCH = 4.5  # standard deviations of chance
 MAX_LANDMARKS = 24
+SENIORITY = 0.04
 NEAR_LAGS = np.arange(-4, 4.1, 0.5)
 FAR_REACH = 1600  # ticks; further apart, two frames share too little sound
 HALF_LIFE_S = 300.0  # of a landmark's claim to its place in memory
@@ -53,8 +54,9 @@ class Landmarks:
     def nearest(self, block: Block) -> tuple[int, float, float]:
         """The slot, lag and strength of the best match within a few ticks."""
         products = self._patterns() * block.cross
-        strengths = (products @ _NEAR_TURNS).real / _chance(products)[:, None]
-        index, step = np.unravel_index(strengths.argmax(), strengths.shape)
+        strengths = (products @ _NEAR_TURNS).real / chance(products)[:, None]
+        seniority = 1 + SENIORITY * np.log2([min(landmark.support, FULL_SUPPORT) for landmark in self.slots.values()])
+        index, step = np.unravel_index((strengths * seniority[:, None]).argmax(), strengths.shape)
         row, lag = strengths[index], NEAR_LAGS[step]
         if 0 < step < len(row) - 1:
             lag += 0.5 * vertex(*row[step - 1 : step + 2])
@@ -65,27 +67,8 @@ class Landmarks:
         products = self._patterns() * cross
         envelopes = np.abs(fft.ifft(products, FRAME // 2))
         envelopes[:, FAR_REACH // 2 : -FAR_REACH // 2] = 0
-        strengths = envelopes * (FRAME // 2 / _chance(products)[:, None])
+        strengths = envelopes * (FRAME // 2 / chance(products)[:, None])
         index, step = np.unravel_index(strengths.argmax(), strengths.shape)
         rough = 2.0 * ((step + FRAME // 4) % (FRAME // 2) - FRAME // 4)
-        near = ((products[index] * turn(rough)) @ _NEAR_TURNS).real / _chance(products[index])
+        near = ((products[index] * turn(rough)) @ _NEAR_TURNS).real / chance(products[index])
         return list(self.slots)[index], float(rough + NEAR_LAGS[near.argmax()]), float(near.max())
-
-
-def _chance(products: Spectrum) -> NDArray[np.float32]:
-    """The standard deviation of a match between unrelated fingerprints."""
-    parts = products.view(np.float32)
-    return np.sqrt(DEPENDENCE / 2 * np.einsum("...k,...k", parts, parts)) + np.float32(1e-20)
-
-
-def echoes_agree(cross: Spectrum, fingerprint: Fingerprint, lag: float) -> float:
-    """The strength of a match once the direct sound is cut out of both sides.
-
-    Any two talkers' direct sounds match at some lag. Only the same talker's echoes do.
-    """
-    sides = [fft.ifft(side, FRAME // 2) for side in (cross * turn(lag), fingerprint.pattern.conj())]
-    direct = (np.abs(sides[0]).argmax() + np.arange(-12, 13)) % (FRAME // 2)
-    for side in sides:
-        side[direct] = 0
-    product = (fft.fft(sides[0]) * fft.fft(sides[1]).conj())[:BINS]
-    return float(product.sum().real / _chance(product))

@@ -5,12 +5,14 @@ import numpy as np
 from wasn.sync.lock.blocks import BLOCK, TICKS_PER_S, Block, Listener
 from wasn.sync.lock.fingerprint import Fingerprint, Timing, time_block
 from wasn.sync.lock.kalman import DELAY, DRIFT, FIRST_BIAS, SWAY, FilterBank, Step, view
-from wasn.sync.lock.landmarks import Landmarks, echoes_agree
+from wasn.sync.lock.landmarks import MATCH, Landmarks
+from wasn.sync.lock.slips import SlipWatch, is_same_place
 
 RECENT = 0  # the slot of the last few blocks
 RECENT_KEPT = 0.5
-MATCH = 4.5
-NEW_PLACE = 1.0
+NT = True
+YOUNG = 5
+NEW_PLACE = 1.1
 NEW_MIN = 5.0
 FAINT = 8.0
 FAR_MATCH = 7.0
@@ -31,7 +33,8 @@ class Tracker:
         self._slot = 0
         self._last = Step(0.0)
         self._shift = self._shift_variance = 0.0
-        self._suspect: tuple[int, float] | None = None
+        self._slips = SlipWatch()
+        self._outliers = 0
         self.evidence = 0.0
         self.matched_at = -np.inf
         self._heard_at = -np.inf
@@ -70,52 +73,68 @@ class Tracker:
         state = self.filters.state
         return float(state[DELAY] + state[SWAY] - state[FIRST_BIAS + slot]) - applied
 
+    def _spread(self, slot: int) -> float:
+        return self.filters.variance(view(len(self.filters.state), slot)) + 1e-9
+
     def _follow(self, block: Block, applied: float, step: Step, recent: Fingerprint) -> float:
         slot, lag, strength = self.landmarks.nearest(block)
-        again = time_block(block.cross, recent.pattern, 0.0)
-        step.new_talker = strength > MATCH and slot != self._slot and again.strength < MATCH
+        # The first frame overlaps the last block, and shared sound would match whatever the clocks did.
+        later = block.cross - block.cells[0]
+        again = time_block(later, recent.pattern, 0.0)
+        step.new_talker = NT and strength > MATCH and slot != self._slot and again.strength < MATCH
         self.filters.advance(step, self._last.edits)
         novel = again.strength > max(NEW_MIN, NEW_PLACE * strength)
-        suspect, self._suspect = self._suspect, None
         timing = None
         if novel or strength < MATCH:
-            far = self.landmarks.farthest(block.cross + RECENT_KEPT * recent.cross)
-            if far[2] > max(FAR_MATCH, 0.8 * again.strength) and abs(far[1]) > 4:
-                slot, lag, strength = far
-                novel = False
-        if novel:
+            far_slot, far_lag, far_strength = self.landmarks.farthest(block.cross + RECENT_KEPT * recent.cross)
+            if far_strength > max(FAR_MATCH, 0.8 * again.strength) and abs(far_lag) > 4:
+                landmark = self.landmarks.slots[far_slot]
+                far = time_block(block.cross, landmark.fingerprint.pattern, far_lag)
+                expected = abs(far.lag) < 3 * self._spread(far_slot) ** 0.5
+                if far.strength > MATCH and (
+                    expected or is_same_place(block, landmark, far, self._listener.node.samples_per_tick)
+                ):
+                    slot, timing = far_slot, far
+        if timing is not None:
+            pass
+        elif novel:
             slot, timing = RECENT, again
-        elif strength > MATCH:
-            timing = time_block(block.cross, self.landmarks.slots[slot].fingerprint.pattern, lag)
-        elif self._slot in self.landmarks.slots and self.landmarks.slots[self._slot].usual_strength < FAINT:
-            slot = self._slot
-            prior = self.filters.variance(view(len(self.filters.state), slot)) + 1e-6
-            timing = time_block(
-                block.cross, self.landmarks.slots[slot].fingerprint.pattern, self._expected(slot, applied), prior
-            )
+        else:
+            if strength < MATCH:
+                slot = self._slot
+                lag = self._expected(slot, applied)
+            landmark = self.landmarks.slots.get(slot)
+            if landmark and (strength >= MATCH or landmark.usual_strength < FAINT):
+                young = landmark.support < YOUNG and landmark.seen_at > self.at - 1.5 * BLOCK
+                if strength < FAINT:
+                    timing = time_block(
+                        later if young else block.cross,
+                        landmark.fingerprint.pattern,
+                        self._expected(slot, applied),
+                        self._spread(slot),
+                    )
+                else:
+                    timing = time_block(later if young else block.cross, landmark.fingerprint.pattern, lag)
         self.debug = (slot, strength, again.strength, timing)
         self.evidence = 0.8 * self.evidence + (timing.strength if timing else 0)
         slip = 0.0
-        if timing is not None and timing.strength > MATCH:
+        if timing is not None and timing.strength > MATCH and slot != RECENT:
             surprise = timing.lag - self._expected(slot, applied)
-            spread = self.filters.variance(view(len(self.filters.state), slot)) + timing.variance
-            if abs(surprise) > max(MIN_SLIP, OUTLIER * spread**0.5) and slot != RECENT:
+            spread = self._spread(slot) + timing.variance
+            if abs(surprise) > max(MIN_SLIP, OUTLIER * spread**0.5):
                 landmark = self.landmarks.slots[slot]
-                if (
-                    suspect
-                    and abs(suspect[1] - surprise) < 0.3 + 4 * spread**0.5
-                    and (
-                        abs(surprise) > ROOM_TICKS
-                        or echoes_agree(block.cross, landmark.fingerprint, timing.lag) > MATCH
-                    )
-                ):
+                credible = self._slips.credible(surprise, timing, landmark, self.filters.still) and is_same_place(
+                    block, landmark, timing, self._listener.node.samples_per_tick
+                )
+                if credible and self._slips.confirms(self.at, 4 * BLOCK, surprise, spread):
                     slip = surprise
                     self.shift(slip, spread + 0.01)
                     self.landmarks.forget_since(landmark.seen_at)
-                else:
-                    self._suspect = slot, surprise
-                if slip or not suspect or abs(surprise) > 4:
+                self._outliers += 1
+                if slip or self._outliers < 3 or abs(surprise) > 4:
                     timing = None
+            else:
+                self._outliers = 0
         if timing is not None:
             if np.isfinite(timing.variance):
                 step.slot, step.seen, step.variance = slot, applied + timing.lag, timing.variance + MIN_STD**2
