@@ -29,6 +29,7 @@ DEFAULT_REACH = 1100e-6
 class Fit:
     line: Line
     drift_std: float  # from noise alone: it knows nothing of a rate that wanders or a talker who moves
+    span: int  # how many samples around `line.at` were used
     prominence: float  # of the peak over the rest of the grid, in standard deviations
     drifts: NDArray[np.float64]  # the grid
     likelihoods: NDArray[np.float64]
@@ -73,7 +74,7 @@ def search(reference: Samples, node: Samples, guess: Line, length: int, reach: f
     spread = 1.4826 * np.median(np.abs(likelihoods - usual))
     line = Line(coherence.centre, guess.delay_at(coherence.centre) + coherence.lag(extra), guess.drift + extra)
     prominence = float((likelihoods.max() - usual) / spread) if spread else 0.0
-    return Fit(line, coherence.drift_std(extra), prominence, guess.drift + extras, likelihoods)
+    return Fit(line, coherence.drift_std(extra), length, prominence, guess.drift + extras, likelihoods)
 
 
 def first_guess(reference: Samples, node: Samples) -> Line:

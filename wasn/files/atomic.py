@@ -14,18 +14,8 @@ from wasn.files.names import printable
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
     """A new, empty file that takes the place of `path` if the block ends well, and is removed if not."""
-    label = printable(str(path))
     target = Path(os.path.realpath(path))
-    if target.exists() and not target.is_file():
-        raise UsageError(f"{label}: is {'a folder' if target.is_dir() else 'not a regular file'}; name a file to write")
-    if target.exists() and not os.access(target, os.W_OK):
-        raise WasnError(f"{label}: cannot be written: it is read-only")
-    draft = target.with_name(f".wasn-{secrets.token_hex(6)}.part")
-    try:
-        draft.touch(exist_ok=False)
-    except OSError as error:
-        cause = "its folder does not exist" if isinstance(error, FileNotFoundError) else error.strerror
-        raise WasnError(f"{label}: cannot be written: {cause}") from None
+    draft = _new_draft(path, target)
     try:
         yield draft
         if target.exists():
@@ -33,6 +23,11 @@ def replacing(path: Path) -> Iterator[Path]:
         draft.replace(target)
     finally:
         draft.unlink(missing_ok=True)
+
+
+def check_writable(path: Path) -> None:
+    """Fails now as `replacing` would later, before long work is done."""
+    _new_draft(path, Path(os.path.realpath(path))).unlink()
 
 
 def check_outputs(outputs: Sequence[Path], inputs: Sequence[Path]) -> None:
@@ -48,3 +43,18 @@ def _same_file(one: Path, other: Path) -> bool:
         return one.samefile(other)
     except OSError:
         return os.path.realpath(one) == os.path.realpath(other)
+
+
+def _new_draft(path: Path, target: Path) -> Path:
+    label = printable(str(path))
+    if target.exists() and not target.is_file():
+        raise UsageError(f"{label}: is {'a folder' if target.is_dir() else 'not a regular file'}; name a file to write")
+    if target.exists() and not os.access(target, os.W_OK):
+        raise WasnError(f"{label}: cannot be written: it is read-only")
+    draft = target.with_name(f".wasn-{secrets.token_hex(6)}.part")
+    try:
+        draft.touch(exist_ok=False)
+    except OSError as error:
+        cause = "its folder does not exist" if isinstance(error, FileNotFoundError) else error.strerror
+        raise WasnError(f"{label}: cannot be written: {cause}") from None
+    return draft

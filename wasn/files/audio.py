@@ -15,7 +15,15 @@ from wasn.files.names import printable
 MIN_RATE, MAX_RATE = 4_000, 384_000
 MAX_CHANNELS = 256
 MAX_SAMPLE = 2.0**32  # float files may hold unscaled integers; anything larger is not sound
+UNUSABLE_SAMPLES = "some samples are NaN, infinite or absurdly large, and were read as 0"
 BLOCK_FRAMES = 1 << 16
+
+
+def usable(samples: NDArray[np.float32]) -> NDArray[np.float32]:
+    """The very same array if all is well, or else a copy with zeros for what is not sound."""
+    if not samples.size or max(samples.max(), -samples.min()) <= MAX_SAMPLE:
+        return samples
+    return np.where(np.abs(samples) <= MAX_SAMPLE, samples, np.float32(0))
 
 
 class AudioFile:
@@ -75,10 +83,9 @@ class AudioFile:
         try:
             for piece in self._decoder.pieces():
                 count += piece.shape[1]
-                if piece.size and not max(piece.max(), -piece.min()) <= MAX_SAMPLE:
-                    self._note("some samples are NaN, infinite or absurdly large, and were read as 0")
-                    piece = np.where(np.abs(piece) <= MAX_SAMPLE, piece, np.float32(0))
-                yield piece
+                if (mended := usable(piece)) is not piece:
+                    self._note(UNUSABLE_SAMPLES)
+                yield mended
         except OSError as error:
             raise WasnError(f"{self.label}: cannot be read: {error.strerror}") from None
         except DamageError as error:

@@ -1,0 +1,1 @@
+"""Synchronizing and calibrating whole recordings, from files or from arrays."""

@@ -1,0 +1,113 @@
+"""Turns a match into a course over the whole overlap, by the estimator that the user chose."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from wasn.dsp import ml
+from wasn.errors import UsageError
+from wasn.offline.analysis import RATE, Analysis
+from wasn.offline.course import Course, slipped
+from wasn.offline.locate import Match
+from wasn.sync import estimators
+from wasn.sync.pair import Alignment, Slip
+
+ESTIMATORS = (*estimators.ESTIMATORS, "ml")
+ML_REACH = 200e-6  # around a confirmed match, as in Miyabe's refinement
+GUESS_STD = 0.02 * RATE  # a match may rest on an echo
+GUESS_DRIFT_STD = 5e-6  # the rate where the match was found need not be the rate at the start
+REPLAY_STEP = RATE // 2
+
+
+def check_estimator(estimator: str, online: bool) -> None:
+    if estimator not in ESTIMATORS:
+        raise UsageError(f"unknown estimator {estimator!r:.40}: choose one of {', '.join(ESTIMATORS)}")
+    if online and estimator not in estimators.ESTIMATORS:
+        raise UsageError(f"the estimator {estimator} needs the whole recording, so it cannot run online")
+
+
+def follow(
+    reference: Analysis, node: Analysis, match: Match, estimator: str, progress: Callable[[float], None]
+) -> Course | None:
+    """None if the estimator finds no rate."""
+    first, last = match.line.overlap(len(reference), len(node))
+    if estimator == "auto":
+        return _smoothed(reference, node, match, progress) or _matched_span(match, first, last)
+    if estimator != "ml":
+        return _replayed(reference, node, match, estimator, progress)
+    if fit := constant_rate(reference, node, match):
+        return Course.straight(fit.line, first, last, fit.drift_std)
+    return None
+
+
+def constant_rate(reference: Analysis, node: Analysis, match: Match) -> ml.Fit | None:
+    """The most likely constant rate over the whole overlap."""
+    first, last = match.line.overlap(len(reference), len(node))
+    if match.fit is None or last - first <= ml.MIN_SPAN + RATE // 4:  # a better offset might shorten the overlap
+        return match.fit
+    return ml.estimate(reference, node, match.line, ML_REACH)
+
+
+def _smoothed(reference: Analysis, node: Analysis, match: Match, progress: Callable[[float], None]) -> Course | None:
+    from wasn.sync.lock import smoother
+
+    first, _ = match.line.overlap(len(reference), len(node))
+    drift_std = math.hypot(match.fit.drift_std, GUESS_DRIFT_STD) if match.fit else math.inf
+    guess = Alignment(first, match.line.delay_at(first), match.line.drift, GUESS_STD, drift_std)
+    if (path := smoother.follow(reference, node, guess, RATE, progress)) is None:
+        return None
+    steady = path.delay - slipped(path.slips, path.at)
+    locked = np.asarray(path.state) == "locked"
+    return Course(path.at, steady, path.drift, path.delay_std, path.drift_std, locked, tuple(path.slips))
+
+
+def _matched_span(match: Match, first: int, last: int) -> Course | None:
+    """What the match itself measured: a few seconds are enough for the likelihood, but not for the phase lock."""
+    if match.fit is None:
+        return None
+    half = match.fit.span / 2
+    return Course.straight(
+        match.line, max(first, match.line.at - half), min(last, match.line.at + half), match.fit.drift_std
+    )
+
+
+@dataclass(slots=True)
+class _Playback:
+    """A recording that seems to be still arriving."""
+
+    sound: Analysis
+    start: int
+    end: int
+
+    def read(self, start: int, length: int) -> NDArray[np.float32]:
+        return self.sound.read(start, length)
+
+
+def _replayed(
+    reference: Analysis, node: Analysis, match: Match, kind: str, progress: Callable[[float], None]
+) -> Course | None:
+    """A recursive estimator hears the overlap once. Its first lock is carried back to the start."""
+    first, last = match.line.overlap(len(reference), len(node))
+    delay = match.line.delay_at(first)
+    ours, theirs = _Playback(reference, first, first), _Playback(node, 0, round(first + delay))
+    estimator = estimators.estimator_factory(kind, ours, RATE)(theirs)
+    estimator.hint(Alignment(first, delay, 0.0, GUESS_STD, math.inf))
+    points: list[tuple[float, ...]] = []
+    slips: list[Slip] = []
+    for ours.end in range(first, last, REPLAY_STEP):
+        theirs.end = min(len(node), round(ours.end + match.line.delay_at(ours.end)))
+        while estimator.due():
+            if slip := estimator.step():
+                slips.append(slip)
+        line, state = estimator.alignment, estimator.state
+        if line and state != "searching" and (not points or line.at > points[-1][0]):
+            steady = line.delay - sum(slip.samples for slip in slips)
+            points.append((line.at, steady, line.drift, line.delay_std, line.drift_std, state == "locked"))
+        progress((ours.end - first) / (last - first))
+    if not points:
+        return None
+    at, steadies, drift, delay_std, drift_std, locked = np.array(points).T.copy()
+    return Course(at, steadies, drift, delay_std, drift_std, locked > 0, tuple(slips))

@@ -1,0 +1,84 @@
+"""The two commands on files: what is checked before the work, and which files appear after it."""
+
+import tempfile
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack
+from functools import partial
+from pathlib import Path
+
+from wasn.files.atomic import check_outputs
+from wasn.files.audio import AudioFile
+from wasn.files.names import node_names
+from wasn.files.track import TrackRow, writing_track
+from wasn.files.writer import AudioWriter, writing_audio
+from wasn.offline.calibration import Measurement, calibrate_recordings
+from wasn.offline.following import check_estimator
+from wasn.offline.online import synchronize_online
+from wasn.offline.outcome import Outcome, Report
+from wasn.offline.plot import plotting
+from wasn.offline.recording import Progress, check_count, check_recordings, count_frames
+from wasn.offline.whole import synchronize_whole
+
+
+def sync_files(
+    inputs: Sequence[Path],
+    output: Path,
+    track: Path | None,
+    plot: Path | None,
+    online: bool,
+    estimator: str,
+    progress: Progress,
+) -> Outcome:
+    check_count(len(inputs))
+    check_estimator(estimator, online)
+    check_outputs([path for path in (output, track, plot) if path], inputs)
+    files, names = _open(inputs), node_names(inputs)
+    with ExitStack() as stack:
+        # They are finished in reverse: those most likely to fail do so before any other appears.
+        reports: list[Report] = [stack.enter_context(writing_track(track))] if track else []
+        channels = sum(file.channels for file in files)
+        writer = stack.enter_context(writing_audio(output, files[0].rate, channels, count_frames(files[0])))
+        picture = stack.enter_context(plotting(plot, names)) if plot else None
+        reports += [picture.add] if picture else []
+
+        def report(row: TrackRow) -> None:
+            for receive in reports:
+                receive(row)
+
+        if online:
+            outcome = synchronize_online(files, names, estimator, writer.write, report, progress)
+        else:
+            # Beside the output, because the folder for temporary files is often held in memory.
+            scratch = partial(tempfile.TemporaryFile, dir=output.resolve().parent)
+            outcome = synchronize_whole(files, names, estimator, writer.write, report, scratch, progress)
+        if picture:
+            picture.likelihoods = outcome.likelihoods
+    outcome.remarks = [*_problems(files), *outcome.remarks, *_overloads(writer, files)]
+    return outcome
+
+
+def calibrate_files(inputs: Sequence[Path], progress: Progress) -> Measurement:
+    check_count(len(inputs))
+    files = _open(inputs)
+    measurement = calibrate_recordings(files, node_names(inputs), tempfile.TemporaryFile, progress)
+    measurement.remarks[:0] = _problems(files)
+    return measurement
+
+
+def _open(inputs: Sequence[Path]) -> list[AudioFile]:
+    files = [AudioFile(path) for path in inputs]
+    check_recordings(files)
+    return files
+
+
+def _problems(files: Sequence[AudioFile]) -> list[str]:
+    return [problem for file in files for problem in file.problems]
+
+
+def _overloads(writer: AudioWriter, files: Sequence[AudioFile]) -> Iterator[str]:
+    first = 0
+    for file in files:
+        if count := writer.overloads[first : first + file.channels].sum():
+            fate = "were clipped; a .wav would keep them" if writer.clips else "are kept, but a player will clip them"
+            yield f"{file.label}: {count} samples of the output exceed full scale, and {fate}"
+        first += file.channels

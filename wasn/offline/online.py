@@ -1,0 +1,110 @@
+"""`wasn sync --online`: feeds the live engine from recordings, as if they were arriving."""
+
+from collections.abc import Sequence
+
+from wasn.files.track import TrackRow
+from wasn.offline.outcome import TRACK_STEP_S, Outcome, Report, Write
+from wasn.offline.recording import Progress, Recording, Tape, converted, is_silent, length_hint, silence_complaint
+from wasn.sync.engine import Engine
+from wasn.sync.results import Output, Status
+
+
+def synchronize_online(
+    recordings: Sequence[Recording],
+    names: Sequence[str],
+    estimator: str,
+    write: Write,
+    report: Report,
+    progress: Progress,
+) -> Outcome:
+    run = _Run(recordings, names, estimator, write, report)
+    while run.step():
+        progress("Synchronizing", run.written / frames if (frames := recordings[0].frames) else 0)
+    outcome = Outcome(remarks=run.remarks, unaligned=[name for name in names[1:] if name not in run.locked])
+    if is_silent(recordings[0]):
+        outcome.failures.append(silence_complaint(recordings[0].label, is_reference=True))
+        return outcome
+    for recording, name in zip(recordings, names, strict=True):
+        if name in outcome.unaligned:
+            seconds = min(run.pushed[name], run.written) / recordings[0].rate
+            advice = length_hint(seconds) or ", or began more than 5 s from it, which only works offline"
+            unrelated = f"{recording.label}: shares no sound with the reference{advice}"
+            outcome.failures.append(silence_complaint(recording.label) if is_silent(recording) else unrelated)
+    return outcome
+
+
+class _Run:
+    def __init__(
+        self, recordings: Sequence[Recording], names: Sequence[str], estimator: str, write: Write, report: Report
+    ) -> None:
+        self._rate, self._reference = recordings[0].rate, names[0]
+        self._write, self._report = write, report
+        self._engine = Engine(self._rate, reference=names[0], estimator=estimator, outputs=("audio",))
+        self._labels, self._tapes = {}, {}
+        for recording, name in zip(recordings, names, strict=True):
+            self._engine.join(name, recording.channels)
+            self._labels[name] = recording.label
+            self._tapes[name] = Tape(converted(recording, self._rate), recording.channels)
+        # The engine gives the reference back only to rounding error, so the output takes it from the source.
+        self._original = Tape(recordings[0].blocks(), recordings[0].channels)
+        self._now, self._reported_s = 0, -1.0
+        self._delays = dict.fromkeys(names, 0)
+        self.pushed = dict.fromkeys(names, 0)
+        self.written = 0
+        self.locked: set[str] = set()
+        self.remarks: list[str] = []
+
+    def step(self) -> bool:
+        """Plays the next quarter of a second. False once the output is complete."""
+        step = int(TRACK_STEP_S * self._rate)
+        self._now += step
+        for name in list(self._tapes):
+            # A node keeps pace with the reference's sound, so that a fast clock never piles up in the engine.
+            self._push(name, min(self._now + self._delays[name] - self.pushed[name], 8 * step))
+        self._emit(self._engine.poll())
+        while self._engine.work():
+            pass
+        self._note(self._engine.status())
+        if self._reference in self._tapes or (self._tapes and self.written < self.pushed[self._reference]):
+            return True
+        self._emit(self._engine.flush())
+        return False
+
+    def _push(self, name: str, length: int) -> None:
+        if length <= 0:
+            return
+        tape, first = self._tapes[name], self.pushed[name]
+        samples = tape.read(first, length)[:, : tape.end - first]
+        if samples.shape[1]:
+            self._engine.push(name, samples)
+            self.pushed[name] += samples.shape[1]
+        if samples.shape[1] < length:
+            del self._tapes[name]
+            self._engine.leave(name)
+
+    def _emit(self, output: Output) -> None:
+        for audio in output.audio:
+            length = min(audio.samples.shape[1], self.pushed[self._reference] - self.written)
+            samples = audio.samples[:, :length].copy()
+            original = self._original.read(self.written, length)
+            samples[: len(original)] = original
+            self._write(samples)
+            self.written += length
+        for event in output.events:
+            if event.kind in ("slip", "fault") and event.node:
+                self.remarks.append(
+                    f"{self._labels[event.node]}: at {(event.sample or 0) / self._rate:.1f} s: {event.text}"
+                )
+
+    def _note(self, status: Status) -> None:
+        time_s = max(status.sample or 0, 0) / self._rate
+        for node in status.nodes:
+            if node.name == self._reference:
+                continue
+            self._delays[node.name] = round(node.delay_samples or self._delays[node.name])
+            if node.state == "locked":
+                self.locked.add(node.name)
+            if time_s > self._reported_s:
+                values = node.sro_ppm, node.delay_samples, node.sro_std_ppm, node.delay_std_samples
+                self._report(TrackRow(time_s, node.name, node.state, *values))
+        self._reported_s = time_s
