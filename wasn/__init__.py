@@ -11,6 +11,10 @@ if TYPE_CHECKING:
     from wasn.dsp.sstft import isstft as isstft
     from wasn.dsp.sstft import sstft as sstft
     from wasn.errors import WasnError as WasnError
+    from wasn.files.calibration import Calibration as Calibration
+    from wasn.offline.arrays import Synchronized as Synchronized
+    from wasn.offline.arrays import calibrate as calibrate
+    from wasn.offline.arrays import synchronize as synchronize
     from wasn.wire.connection import Refused as Refused
     from wasn.wire.topics import Audio as Audio
     from wasn.wire.topics import Channel as Channel
@@ -34,6 +38,10 @@ _HOMES = {
     "NodeStatus": "wasn.wire.topics",
     "isstft": "wasn.dsp.sstft",
     "sstft": "wasn.dsp.sstft",
+    "synchronize": "wasn.offline.arrays",
+    "Synchronized": "wasn.offline.arrays",
+    "calibrate": "wasn.offline.arrays",
+    "Calibration": "wasn.files.calibration",
     "WasnError": "wasn.errors",
 }
 __all__ = list(_HOMES)
