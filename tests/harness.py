@@ -157,3 +157,25 @@ class Network:
     def tap(self, *wanted, endpoint=None):
         self._taps.append(Tap(endpoint or self.publish, wanted))
         return self._taps[-1]
+
+
+def lag_samples(reference, other):
+    """How much later `other` is: the correlation's peak, refined by the slope of the phase."""
+    window = np.hanning(len(reference))
+    cross = np.fft.rfft(other * window) * np.fft.rfft(reference * window).conj()
+    radians = 2 * np.pi * np.fft.rfftfreq(len(reference))
+    correlation = np.fft.irfft(cross / np.sqrt(np.abs(cross) + 1e-20), len(reference))
+    lag = (correlation.argmax() + len(reference) // 2) % len(reference) - len(reference) // 2
+    rest = np.angle(cross * np.exp(1j * radians * lag))
+    return lag - np.sum(np.abs(cross) * radians * rest) / np.sum(np.abs(cross) * radians**2)
+
+
+def joined_audio(blocks, node):
+    """A node's first channel in these blocks, which follow each other, and whether each sample is valid."""
+    samples, valid = [], []
+    for block, following in zip(blocks, [*blocks[1:], None], strict=True):
+        assert following is None or following.sample == block.sample + block.samples.shape[1]
+        row = next((row for row, channel in enumerate(block.channels) if channel.node == node), None)
+        samples.append(np.zeros(block.samples.shape[1]) if row is None else block.samples[row])
+        valid.append(np.full(block.samples.shape[1], row is not None and block.channels[row].valid))
+    return np.concatenate(samples), np.concatenate(valid)

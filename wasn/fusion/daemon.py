@@ -4,6 +4,7 @@ Waking for each message would cost more than all the signal processing.
 """
 
 import gc
+import logging
 import math
 import time
 from collections import Counter
@@ -17,6 +18,8 @@ from wasn.sync.engine import Engine
 from wasn.wire import topics
 from wasn.wire.service import SECOND_NS, Service, now_ns, start_log
 from wasn.wire.sockets import Gate
+
+log = logging.getLogger(__name__)
 
 MS_NS = SECOND_NS // 1000
 MAX_TURN_NS = 16 * MS_NS
@@ -38,6 +41,10 @@ class Fusion:
         self._sessions = Sessions(self._engine, settings, self.nodes.send)
         self._publisher = Publisher(settings.rate, settings.size, hop, self.topics.send)
         self._turn_ns = min(hop * SECOND_NS // settings.rate, MAX_TURN_NS)
+        self._outputs = dict(OUTPUTS)
+        if 4 * hop != settings.size:
+            log.warning("sstft/ is not published, because it needs a hop of a quarter of the size")
+            del self._outputs[topics.SSTFT]
         self._wanted: frozenset[bytes] | None = None
         self._tick_due_ns = self._report_due_ns = self._echoes_until_ns = 0
 
@@ -69,7 +76,7 @@ class Fusion:
         self.topics.update()
         if self.topics.wanted is not self._wanted:
             self._wanted = self.topics.wanted
-            self._engine.outputs = {output for topic, output in OUTPUTS.items() if topic in self._wanted}
+            self._engine.outputs = {output for topic, output in self._outputs.items() if topic in self._wanted}
         at_ns = now_ns()
         self._publisher.set_wall_clock(time.time_ns(), at_ns)
         self._publisher.publish(self._engine.poll(at_ns), at_ns)

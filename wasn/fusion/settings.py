@@ -8,8 +8,6 @@ from wasn.wire import limits
 from wasn.wire.limits import check_range
 from wasn.wire.names import check_name
 
-ESTIMATORS = ("auto", "dxcp", "fs-dxcp")
-
 
 @dataclass(frozen=True, slots=True)
 class FusionSettings:
@@ -32,8 +30,6 @@ class FusionSettings:
     def __post_init__(self) -> None:
         if self.reference is not None:
             object.__setattr__(self, "reference", check_name(self.reference))
-        if self.estimator not in ESTIMATORS:
-            raise UsageError(f"There is no estimator {self.estimator!r}. Choose from {', '.join(ESTIMATORS)}.")
         check_range("rate", self.rate, limits.MIN_RATE, limits.MAX_RATE)
         check_range("size", self.size, 128, 8192)
         if self.size % 16:
