@@ -59,9 +59,9 @@ def test_it_converges_measures_and_clears_up_after_ctrl_c(network, scratch):
     for name in ("pi-door", "pi-window"):
         true, estimated = re.findall(rf"{name} .* true (\S+) ppm +estimate (\S+)", process.output)[-1]
         assert float(estimated) == pytest.approx(float(true), abs=2)
-        figures = re.search(rf"{name} +(\d+) s +(\S+) samples .*\) +(\S+) samples", process.output)
+        figures = re.search(rf"{name} +(\S+) s +(\S+) samples .*\) +(\S+) samples", process.output)
         span_s, raw, compensated = map(float, figures.groups())
-        assert raw == pytest.approx(abs(float(true)) * 1e-6 * span_s * 16_000, abs=1.5)
+        assert raw == pytest.approx(abs(float(true)) * 1e-6 * span_s * 16_000, abs=0.7)
         assert compensated < raw / 10
 
 

@@ -20,10 +20,7 @@ def demo(
     """
     if math.isnan(seconds) or seconds <= 0:
         raise UsageError(f"--seconds must be more than 0, not {seconds:g}. 30 is enough for a good look.")
-    # Said before SciPy loads, so that the first thing a user sees is not a pause.
-    print("Three devices with wrong clocks hear two talkers in a synthetic room.")
-    print("Each is a real node process, and a real fusion has to align them by ear.\n", flush=True)
 
-    from wasn.demo.run import run
+    from wasn.demo.launch import launch
 
-    run(seconds)
+    launch(seconds)

@@ -110,7 +110,7 @@ async def _listen(runner: web.AppRunner, host: str, port: int) -> None:
     try:
         await web.TCPSite(runner, host, port).start()
     except (OSError, UnicodeError) as error:
-        number = getattr(error, "errno", None)
+        number = getattr(error, "errno", None) or 0
         if number == errno.EADDRINUSE:
             raise WasnError(
                 f"Port {port} is in use. Is a dashboard already running? Or choose another --port."

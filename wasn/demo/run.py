@@ -1,8 +1,6 @@
-"""The demo from start to end."""
+"""The demo, once its fusion is starting: the nodes, the dashboard, the watching and the result."""
 
 import contextlib
-import os
-import signal
 import time
 
 import soundfile
@@ -18,29 +16,23 @@ from wasn.demo.display import Progress, result
 from wasn.demo.meter import Meter
 from wasn.errors import WasnError
 from wasn.wire.service import Service
+from wasn.wire.topics import Message
 
-ANY_PORT = "tcp://127.0.0.1:0"
 MIN_SPAN_S = 2.0  # of locked audio, for a result worth printing
 AMPLE_S = 25.0  # a run this long without a result has failed
 
 
-def run(seconds: float) -> None:
-    """Until the daemons run, a signal aborts. After that it ends the demo early, with the result so far."""
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
-    for variable in ("WASN_TOKEN", "WASN_TOKEN_FILE", "WASN_DASHBOARD_TOKEN", "NOTIFY_SOCKET"):
-        os.environ.pop(variable, None)  # these belong to the user's real array
+def run(daemons: Daemons, seconds: float) -> None:
     console = open_console()
-    with Daemons() as daemons:
-        daemons.start("fusion", "fusion", "--listen", ANY_PORT, "--publish", ANY_PORT, "--reference", scene.REFERENCE)
-        devices = scene.devices()
-        listening = daemons.wait_for("fusion", r"listening for nodes on (\S+)\n")
-        publishing = daemons.wait_for("fusion", r"publishing on (\S+)\n")
-        _start_nodes(daemons, devices, listening)
-        _announce(console, _start_dashboard(daemons, publishing), publishing)
-        meter = Meter(devices)
-        with Service() as service, Subscriber(publishing, ["drift", "audio"]) as subscriber:
-            elapsed_s = _watch(subscriber, daemons, service, meter, Progress(console, meter, seconds), seconds)
-            _conclude(console, meter, elapsed_s)
+    devices = scene.devices()
+    listening = daemons.wait_for("fusion", r"listening for nodes on (\S+)\n")
+    publishing = daemons.wait_for("fusion", r"publishing on (\S+)\n")
+    _start_nodes(daemons, devices, listening)
+    _announce(console, _start_dashboard(daemons, publishing), publishing)
+    meter = Meter(devices)
+    with Service() as service, Subscriber(publishing, ["drift", "audio"]) as subscriber:
+        elapsed_s = _watch(subscriber, daemons, service, meter, Progress(console, meter, seconds), seconds)
+        _conclude(console, meter, elapsed_s)
 
 
 def _start_nodes(daemons: Daemons, devices: list[scene.Device], fusion: str) -> None:
@@ -71,7 +63,12 @@ def _announce(console: Console, dashboard: str | None, publishing: str) -> None:
 
 
 def _watch(
-    subscriber: Subscriber, daemons: Daemons, service: Service, meter: Meter, progress: Progress, seconds: float
+    subscriber: Subscriber[Message],
+    daemons: Daemons,
+    service: Service,
+    meter: Meter,
+    progress: Progress,
+    seconds: float,
 ) -> float:
     """Runs for `seconds` from when the last node has joined, and returns how long that really was."""
     called_s = time.monotonic()

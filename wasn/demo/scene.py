@@ -6,13 +6,13 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import signal
 
+from wasn.demo import REFERENCE
 from wasn.sim.room import sound_field
 
 RATE = 16_000
 PERIOD = 40 * RATE  # far longer than the fusion searches, so that a repeat cannot pass for the original
 FADE = RATE // 50
 SEED = 1
-REFERENCE = "laptop"
 REFERENCE_PPM = 20.0  # against this machine's clock: not even the reference is right
 # Each rate gives a whole number of samples in a period, which is what hides the seam.
 EXTRA_SAMPLES = {REFERENCE: 0, "pi-door": 40, "pi-window": -56}

@@ -1,0 +1,27 @@
+"""The demo's first steps. This module is light, so that the fusion is starting while SciPy loads here."""
+
+import os
+import signal
+
+from wasn.demo import REFERENCE
+from wasn.demo.daemons import Daemons
+
+ANY_PORT = "tcp://127.0.0.1:0"
+INTRODUCTION = """\
+Three devices with wrong clocks hear two talkers in a synthetic room.
+Each is a real node process, and a real fusion has to align them.
+"""
+
+
+def launch(seconds: float) -> None:
+    """Until the daemons run, a signal aborts. After that it ends the demo early, with the result so far."""
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    for variable in ("WASN_TOKEN", "WASN_TOKEN_FILE", "WASN_DASHBOARD_TOKEN", "NOTIFY_SOCKET"):
+        os.environ.pop(variable, None)  # these belong to the user's real array
+    print(INTRODUCTION, flush=True)
+    with Daemons() as daemons:
+        daemons.start("fusion", "fusion", "--listen", ANY_PORT, "--publish", ANY_PORT, "--reference", REFERENCE)
+
+        from wasn.demo.run import run
+
+        run(daemons, seconds)
