@@ -27,6 +27,7 @@ _IN_WORDS = {
     Path: "a path in quotes",
 }
 _BACKSLASH_HINT = "Write a Windows path in 'single quotes', or with / for \\."
+_TOKEN_HINT = "a token is secret, so it belongs in a file of its own, which token_file names."
 _SYNTAX_HINTS = [
     (r"[“”‘’„]", 'Use straight quotes, as in "this".'),  # noqa: RUF001
     (r"\u00a0", "It holds a no-break space: type the line again."),
@@ -126,6 +127,8 @@ class _SettingsFile:
             return wanted(value)
         if type(value) is not (str if wanted is Path else wanted):
             raise self.error(key, f"{key} takes {_IN_WORDS[wanted]}.")
+        if isinstance(value, str) and hide_tokens(value) != value:
+            raise self.error(key, _TOKEN_HINT)
         if isinstance(value, str) and re.search(r"[\x00-\x1f]", value):  # "C:\temp" holds a tab
             raise self.error(key, f"{key} holds a control character. {_BACKSLASH_HINT}")
         # A service has no meaningful working directory, so a path counts from the file that names it.
@@ -135,6 +138,8 @@ class _SettingsFile:
 def _describe_unknown(key: str, value: Any, known: list[str]) -> str:
     if isinstance(value, dict):
         return f"there are no sections. Put the settings of {key[:40]!r} at the top level."
+    if key == "token":
+        return _TOKEN_HINT
     close = difflib.get_close_matches(key.lower().replace("-", "_"), known, n=1)
     advice = f"Did you mean {close[0]!r}?" if close else f"The settings are: {', '.join(known)}."
     return f"there is no setting {hide_tokens(key)[:40]!r}. {advice}"

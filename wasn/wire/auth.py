@@ -63,9 +63,13 @@ class Doorkeeper:
                 pass
 
     def _answer(self, request: list[bytes]) -> list[bytes]:
-        version, request_id, domain, address, _, _, *credentials = request
+        version, request_id, domain, address, _, mechanism, *credentials = request
         key, host = b"".join(credentials), address.decode()
-        verdict = self.judge(key, "node" if domain == b"node" else "subscriber", Endpoint(host, 0).is_loopback)
+        from_loopback = Endpoint(host, 0).is_loopback
+        if mechanism == b"NULL":  # only a listener on loopback offers it
+            verdict = Verdict(ADMITTED) if from_loopback else Verdict(NOT_INVITED, None, "it has no key")
+        else:
+            verdict = self.judge(key, "node" if domain == b"node" else "subscriber", from_loopback)
         if verdict.status != ADMITTED:
             self.refusals.append((host, verdict))
         # The key itself is the User-Id that ZeroMQ attaches to each message, so that it can be judged again later.

@@ -4,7 +4,7 @@ import socket
 import time
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
-from typing import Self
+from typing import NoReturn, Self
 
 import zmq
 from zmq.utils import z85
@@ -12,6 +12,7 @@ from zmq.utils.monitor import parse_monitor_message
 
 from wasn.errors import UsageError, WasnError
 from wasn.wire.auth import REVOKED
+from wasn.wire.discovery import Locator
 from wasn.wire.endpoints import LOOPBACK, NODE_PORT, TOPIC_PORT, Endpoint
 from wasn.wire.keys import Keyring, public_key_of
 from wasn.wire.limits import MAX_MESSAGE_BYTES
@@ -26,6 +27,7 @@ RETRY_REFUSED_S = 2.0
 TEND_INTERVAL_S = 0.1
 FAILURES_TO_BE_SURE = 3  # a single broken handshake may just be a fusion that is stopping
 GREETING_TIMEOUT_S = 1.0
+SEARCH_AFTER_S = 1.0  # without an answer at the address that we have
 
 _EVENTS = zmq.Event.HANDSHAKE_SUCCEEDED | zmq.Event.HANDSHAKE_FAILED_AUTH | zmq.Event.DISCONNECTED
 
@@ -49,10 +51,12 @@ class Connection:
         self.connections = 0
         """Rises with each new connection, after which the fusion knows nothing of us."""
         self._role, self._token = role, token
-        self._address = self.endpoint.resolved()
+        self._locator = Locator(self.endpoint, token, discover)
+        self._address: Endpoint | None = None
+        self._tried: list[Endpoint] = []
         self._keys = token and (token.fusion_key, token.secret_key)
         self._hidden_topic: bytes | None = None
-        self._dialed: str | None = None
+        self._dialed = False
         self._failures = 0
         self._heard_s = self._tended_s = time.monotonic()
         self._redial_s: float | None = None
@@ -67,7 +71,7 @@ class Connection:
         self.socket.reconnect_ivl = RETRY_MS
         self.socket.connect_timeout = 2000  # the system's own attempts grow minutes apart during an outage
         self._monitor = self.socket.get_monitor_socket(_EVENTS)
-        self._dial()
+        self._dial(self._locator.given)
 
     def send(self, data: bytes) -> bool:
         """Never blocks. False if there is no connection or its queue is full."""
@@ -122,23 +126,43 @@ class Connection:
         self._tended_s = now_s
         while self._monitor.poll(0):
             event = parse_monitor_message(self._monitor.recv_multipart())
+            if not self._dialed:
+                continue  # news of a connection that we have given up
             if event["event"] == zmq.Event.HANDSHAKE_SUCCEEDED:
                 self.connected, self._failures, self._heard_s, self._redial_s = True, 0, now_s, None
                 self.connections += 1
             elif event["event"] == zmq.Event.HANDSHAKE_FAILED_AUTH:
                 self._refuse(self._explain_status(event["value"]))
             elif self.connected:
-                self.connected, self._redial_s = False, now_s
-            elif self._dialed and self._redial_s is None:
-                self._handshake_broke(now_s)
-        silent = now_s - self._heard_s > SILENCE_S
-        if now_s >= self._redial_s if self._redial_s is not None else silent:
-            self._dial()
+                self.connected, self._redial_s = False, now_s + TEND_INTERVAL_S  # its last words come first
+            elif self._address and self._redial_s is None:
+                self._handshake_broke(self._address, now_s)
+        if not self.connected and (self._failures or now_s - self._heard_s > SEARCH_AFTER_S):
+            self._locator.search()
 
-    def _dial(self) -> None:
+        addresses = self._locator.addresses
+        if self._redial_s is not None:
+            if now_s >= self._redial_s:
+                self._dial(self._address)
+        elif self.connected:
+            if now_s - self._heard_s > SILENCE_S:
+                self._dial(self._address)
+        elif now_s - self._heard_s > SILENCE_S or not set(addresses) <= set(self._tried):
+            self._dial(self._next_address())
+
+    def _next_address(self) -> Endpoint | None:
+        """One that is new, or else the one whose turn it is."""
+        addresses = self._locator.addresses
+        queue = [new for new in addresses if new not in self._tried] + [old for old in self._tried if old in addresses]
+        return queue[0] if queue else None
+
+    def _dial(self, address: Endpoint | None) -> None:
         """ZeroMQ redials by itself, except after a failed handshake and on a link that is dead but still open."""
         self._hang_up()
-        self._heard_s, self._redial_s = time.monotonic(), None
+        self._address, self._heard_s, self._redial_s = address, time.monotonic(), None
+        if address is None:
+            return
+        self._tried = [old for old in self._tried if old != address and old in self._locator.addresses] + [address]
         if self._keys:
             fusion_key, secret_key = self._keys
             self.socket.curve_serverkey = z85.encode(fusion_key)
@@ -146,20 +170,22 @@ class Connection:
             self.socket.curve_publickey = z85.encode(public_key_of(secret_key))
         else:
             self.socket.curve_server = False  # which selects the NULL mechanism
-        self.socket.ipv6 = self._address.is_ipv6
-        self.socket.connect(str(self._address))
-        self._dialed = str(self._address)
+        self.socket.ipv6 = address.is_ipv6
+        self.socket.connect(str(address))
+        self._dialed = True
 
     def _hang_up(self) -> None:
         if self._dialed:
             with suppress(zmq.ZMQError):
-                self.socket.disconnect(self._dialed)
-        self.connected, self._dialed = False, None
+                self.socket.disconnect(str(self._address))
+        self.connected, self._dialed = False, False
 
-    def _refuse(self, reason: str) -> None:
+    def _refuse(self, reason: str) -> NoReturn:
         self._hang_up()
         self._redial_s = time.monotonic() + RETRY_REFUSED_S
-        raise Refused(f"The fusion at {self.endpoint} {reason}")
+        raise Refused(
+            f"The fusion at {self.endpoint if self._address == self._locator.given else self._address} {reason}"
+        )
 
     def _explain_status(self, status: int) -> str:
         if status == REVOKED:
@@ -168,32 +194,33 @@ class Connection:
             f"refused this key: it was not invited as a {self._role} on this port. Ask for a new token ('wasn invite')."
         )
 
-    def _handshake_broke(self, now_s: float) -> None:
+    def _handshake_broke(self, address: Endpoint, now_s: float) -> None:
         """Finds out why. Short of a refusal by ZAP, the other side just hangs up."""
         self._hang_up()
         self._redial_s = now_s + RETRY_MS / 1000
-        mechanism = _mechanism_at(self._address)
-        self._failures = self._failures + 1 if mechanism else 0
-        if self._token is None and self._address.is_loopback:
+        mechanism = _mechanism_at(address)
+        was_prompt = now_s - self._heard_s < SILENCE_S / 2  # a handshake that timed out tells of the link, not of keys
+        self._failures = self._failures + was_prompt if mechanism else 0
+        if self._token is None and address.is_loopback and mechanism:
             keys = _local_keys() if mechanism == b"CURVE" else None
             if keys != self._keys:
                 self._keys, self._failures, self._redial_s = keys, 0, now_s
-                return
-        if mechanism == b"NULL" and self._token:
-            self._refuse("runs without keys there, so it cannot prove that it made this token. Leave the token out.")
-        if mechanism == b"CURVE" and not self._keys:
-            self._refuse("needs a key. Run 'wasn invite NAME' on its machine, and give the token with --token-file.")
-        if self._failures < FAILURES_TO_BE_SURE:
-            return
-        if mechanism == b"NULL":
-            self._refuse(f"does not take {self._role}s on this port. Nodes use --listen's, subscribers --publish's.")
+        if self._locator.addresses != [address] or not self._locator.has_searched:
+            # Anyone can announce an address, or inherit one. That is no refusal while ours may be elsewhere.
+            self._address, self._redial_s = self._next_address(), now_s + SEARCH_AFTER_S
+        elif self._failures >= FAILURES_TO_BE_SURE:
+            self._refuse(self._explain_handshake(guarded=mechanism == b"CURVE"))
+
+    def _explain_handshake(self, guarded: bool) -> str:
         if self._token is None:
-            self._refuse("needs a key. Run 'wasn invite NAME' on its machine, and give the token with --token-file.")
-        elif self.endpoint.port != self._token.endpoint.port:
-            self._refuse(
-                f"did not make this token, or takes no {self._role}s here. The token is for {self._token.endpoint}."
-            )
-        self._refuse("did not make this token: its key differs. Ask for a new token ('wasn invite').")
+            if guarded:
+                return "needs a key. Run 'wasn invite NAME' on its machine, and give the token with --token-file."
+            return f"takes no {self._role}s on this port. Nodes use that of --listen, subscribers that of --publish."
+        if not guarded:
+            return "runs without keys there, so it cannot prove that it made this token. Leave the token out."
+        if self.endpoint.port != self._token.endpoint.port:
+            return f"did not make this token, or takes no {self._role}s here. The token is for {self._token.endpoint}."
+        return "did not make this token: its key differs. Ask for a new token ('wasn invite')."
 
 
 def connect_node(endpoint: str | None, token: Token | None = None, discover: Sequence[str] = ()) -> Connection:

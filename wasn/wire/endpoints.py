@@ -31,7 +31,7 @@ class Endpoint:
             raise UsageError("A token was given where an endpoint was expected. Use --token or WASN_TOKEN.")
         match = _FORM.fullmatch(text.strip())
         port = int((match["port"] or str(default_port)).replace("*", "0")) if match else 0
-        if match is None or port > MAX_PORT:
+        if match is None or port > MAX_PORT or (match["host"] or "").isdigit():  # the resolver would read it as an IP
             raise UsageError(
                 f"{text[:60]!r} is not an endpoint. Write tcp://HOST:PORT, as in tcp://pi.local:{default_port}"
                 f" or tcp://[::1]:{default_port}."

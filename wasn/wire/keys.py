@@ -26,6 +26,7 @@ from wasn.wire.tokens import KEY_BYTES, ROLES, Role, Token
 
 VERSION = 1
 SERVICE_FOLDER = Path("/var/lib/wasn/keys")  # where systemd/wasn-fusion.service keeps them
+_REMEDY = "Restore it from a backup, or delete it and invite again."
 
 
 def public_key_of(secret_key: bytes) -> bytes:
@@ -76,10 +77,11 @@ class Keyring:
             return stored and Identity(_key(stored["secret_key"]), _key(stored["local_secret_key"]))
 
     def ensure_identity(self) -> Identity:
-        while (identity := self.identity()) is None:
+        if self.identity() is None:
             keys = {name: secrets.token_hex(KEY_BYTES) for name in ("secret_key", "local_secret_key")}
-            with suppress(FileExistsError):  # another process was faster, and its identity stands
-                _store(self._identity_path, keys, overwrite=False)
+            _store(self._identity_path, keys, overwrite=False)  # if another process was faster, its identity stands
+        if (identity := self.identity()) is None:
+            raise WasnError(f"{self._identity_path} is damaged. {_REMEDY}")
         return identity
 
     def member(self, public_key: bytes) -> Member | None:
@@ -90,17 +92,22 @@ class Keyring:
             return Member(public_key, check_name(stored["name"]), role, str(stored["invited"]), stored["revoked"])
 
     def members(self) -> list[Member]:
+        self.identity()  # names the cause if the folder cannot be read, where glob would just find nothing
         paths = self.folder.glob("members/" + "[0-9a-f]" * 2 * KEY_BYTES + ".json")
         found = filter(None, (self.member(bytes.fromhex(path.stem)) for path in paths))
         return sorted(found, key=lambda member: (member.name, member.invited))
 
-    def invite(self, name: str, role: Role, endpoint: Endpoint) -> Token:
-        """Admits a new key. Its secret half is in the token, and nowhere else."""
-        token = Token(
+    def admitted(self, name: str) -> list[Member]:
+        return [member for member in self.members() if member.name == name and not member.revoked]
+
+    def new_token(self, name: str, role: Role, endpoint: Endpoint) -> Token:
+        """A token with a new secret key, which is kept nowhere else. It opens nothing until it is admitted."""
+        return Token(
             check_name(name), role, endpoint, self.ensure_identity().public_key, secrets.token_bytes(KEY_BYTES)
         )
-        self._save(Member(public_key_of(token.secret_key), token.name, role, _now()))
-        return token
+
+    def admit(self, token: Token) -> None:
+        self._save(Member(public_key_of(token.secret_key), token.name, token.role, _now()))
 
     def revoke(self, member: Member) -> None:
         self._save(replace(member, revoked=_now()))
@@ -146,27 +153,38 @@ def _reading(path: Path) -> Iterator[Any]:
     except OSError as error:
         raise WasnError(f"Cannot read {path}: {error.strerror}.") from None
     except (ValueError, TypeError, KeyError, AttributeError, RecursionError):
-        raise WasnError(f"{path} is damaged. Restore it from a backup, or delete it and invite again.") from None
+        raise WasnError(f"{path} is damaged. {_REMEDY}") from None
+
+
+def write_private(path: Path, text: str, *, overwrite: bool = True, owner_like: Path | None = None) -> None:
+    """Writes a file with mode 600, whole or not at all, and so that it outlasts a power cut."""
+    try:
+        descriptor, draft = tempfile.mkstemp(dir=path.parent, prefix=".")
+        try:
+            with open(descriptor, "w", encoding="utf-8") as file:
+                file.write(text)
+                file.flush()
+                if owner_like:
+                    _give_to_owner_of(owner_like, descriptor)
+                os.fsync(descriptor)
+            with suppress(FileExistsError):
+                (os.replace if overwrite else os.link)(draft, path)
+        finally:
+            Path(draft).unlink(missing_ok=True)
+        if sys.platform != "win32":
+            folder = os.open(path.parent, os.O_RDONLY)
+            try:
+                os.fsync(folder)
+            finally:
+                os.close(folder)
+    except OSError as error:
+        raise WasnError(f"Cannot write {path}: {error.strerror}.") from None
 
 
 def _store(path: Path, fields: dict[str, Any], overwrite: bool = True) -> None:
     _make_private_folder(path.parent)
-    descriptor, draft = tempfile.mkstemp(dir=path.parent, prefix=".")  # has mode 600 from the start
-    try:
-        with open(descriptor, "w", encoding="utf-8") as file:
-            json.dump({"version": VERSION, **fields}, file, indent=2)
-            file.flush()
-            _give_to_owner_of(path.parent, descriptor)
-            os.fsync(descriptor)
-        (os.replace if overwrite else os.link)(draft, path)
-    finally:
-        Path(draft).unlink(missing_ok=True)
-    if sys.platform != "win32":  # a revocation must outlast a power cut
-        folder = os.open(path.parent, os.O_RDONLY)
-        try:
-            os.fsync(folder)
-        finally:
-            os.close(folder)
+    text = json.dumps({"version": VERSION, **fields}, indent=2) + "\n"
+    write_private(path, text, overwrite=overwrite, owner_like=path.parent)
 
 
 def _make_private_folder(folder: Path) -> None:

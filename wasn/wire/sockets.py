@@ -13,6 +13,7 @@ from zmq.utils import z85
 
 from wasn.errors import UsageError, WasnError
 from wasn.wire.auth import ADMITTED, Doorkeeper
+from wasn.wire.discovery import Announcer, check_interfaces
 from wasn.wire.endpoints import LOOPBACK, NODE_PORT, TOPIC_PORT, Endpoint
 from wasn.wire.keys import Keyring
 from wasn.wire.limits import MAX_MESSAGE_BYTES
@@ -79,6 +80,8 @@ class _Port:
         try:
             user_id, descriptor = str(frame.get("User-Id")), int(frame.get(zmq.SRCFD))
         except zmq.ZMQError:
+            return False, None  # no peer sent it: ZeroMQ cancels the subscriptions of one that has left
+        if not user_id:
             return True, None  # it came through the keyless listener on loopback
         caller = self._callers.get(descriptor)
         # A node's next message corrects an outdated entry. A subscriber may never send another.
@@ -170,6 +173,7 @@ class Gate:
     """Opens the ports and keeps them guarded.
 
     `insecure` opens a port beyond loopback to everyone, and `require_keys` closes one on loopback too.
+    Guarded ports beyond loopback are announced on the interfaces in `discover`.
     """
 
     def __init__(
@@ -182,6 +186,7 @@ class Gate:
     ) -> None:
         if insecure and require_keys:
             raise UsageError("--insecure and --require-keys contradict each other. Choose one.")
+        check_interfaces(discover)
         self.keyring = Keyring(keys)
         self._insecure, self._require_keys, self._discover = insecure, require_keys, discover
         self._context: zmq.Context[Socket] = zmq.Context()
@@ -241,21 +246,24 @@ class Gate:
     ) -> tuple[Socket, Endpoint, Role, Doorkeeper | None]:
         self._closers.append(port.close)
         asked = Endpoint.parse(text, default_port).resolved()
-        needs_key = self._require_keys or not (asked.is_loopback or self._insecure)
-        if needs_key:
-            self._doorkeeper = self._doorkeeper or Doorkeeper(self._context, self.keyring)
+        doorkeeper = None
+        if self._require_keys or not (asked.is_loopback or self._insecure):
+            doorkeeper = self._doorkeeper = self._doorkeeper or Doorkeeper(self._context, self.keyring)
             port.curve_server = True
-            port.curve_secretkey = z85.encode(self._doorkeeper.identity.secret_key)
+            port.curve_secretkey = z85.encode(doorkeeper.identity.secret_key)
             port.zap_domain = role.encode()
         endpoint = _listen(port, asked)
-        if needs_key:
-            self.keyring.note_endpoint(role, endpoint)
+        if doorkeeper:
+            with suppress(WasnError):  # a read-only disk is no reason to stop
+                self.keyring.note_endpoint(role, endpoint)
+            if self._discover and not endpoint.is_loopback:
+                self._closers.append(Announcer(endpoint, role, doorkeeper.identity.public_key, self._discover).close)
         if not (endpoint.is_loopback or endpoint.is_wildcard or self._require_keys):
             # This machine's own commands look on loopback. Each listener keeps the options that it was bound with.
-            port.curve_server, port.zap_domain = False, b""
+            port.curve_server = False
             with suppress(WasnError):  # another fusion may be there first
                 _listen(port, Endpoint(LOOPBACK, endpoint.port))
-        return port, endpoint, role, self._doorkeeper if needs_key else None
+        return port, endpoint, role, doorkeeper
 
 
 def _listen(port: Socket, endpoint: Endpoint) -> Endpoint:

@@ -1,0 +1,94 @@
+"""Tests that bind beyond loopback or use zeroconf. test_beyond_loopback.py runs them in a network namespace."""
+
+import socket
+import threading
+
+import pytest
+
+from tests.wire.doorway import Doorway, connect, outcome
+from wasn.errors import WasnError
+from wasn.wire import discovery
+from wasn.wire.endpoints import Endpoint
+from wasn.wire.keys import Keyring
+from wasn.wire.sockets import Gate
+
+HERE, ANYWHERE = "10.77.0.1", "tcp://0.0.0.0:0"
+both_ports = pytest.mark.parametrize("role", ["node", "subscriber"])
+
+
+@pytest.fixture
+def keys(tmp_path, monkeypatch):
+    assert {name for _, name in socket.if_nameindex()} >= {"wlan0", "wlan1"}, "not in the test's own namespace"
+    monkeypatch.setenv("WASN_KEYS", str(tmp_path))
+    return tmp_path
+
+
+def at(host, doorway, role):
+    return Endpoint(host, doorway.endpoint(role).port)
+
+
+def announcers():
+    return [thread for thread in threading.enumerate() if thread.name == "announcer"]
+
+
+def test_loopback_and_a_fusion_without_interfaces_announce_nothing(keys):
+    with Doorway(keys, require_keys=True, discover=["all"]), Doorway(keys, ANYWHERE, ANYWHERE):
+        assert not announcers()
+
+
+@both_ports
+@pytest.mark.parametrize("host", ["0.0.0.0", HERE, "[::]"])
+def test_the_network_needs_a_key_and_this_machine_does_not(keys, host, role):
+    with Doorway(keys, f"{host}:0", f"{host}:0") as doorway:
+        with connect(role, at(HERE, doorway, role)) as stranger:
+            assert "needs a key" in outcome(stranger)
+        with connect(role, token=doorway.invite("kitchen", role, at(HERE, doorway, role))) as invited:
+            assert outcome(invited) in (b"kitchen", b"sound")
+        with connect(role, at("localhost", doorway, role)) as local:
+            assert outcome(local) in (b"anyone", b"sound")
+
+
+@both_ports
+def test_insecure_lets_everyone_in(keys, role):
+    with Doorway(keys, ANYWHERE, ANYWHERE, insecure=True) as doorway, connect(role, at(HERE, doorway, role)) as anyone:
+        assert outcome(anyone) in (b"anyone", b"sound")
+
+
+def test_ipv6(keys):
+    with Doorway(keys, "[::1]:0") as doorway, connect("node", doorway.nodes.endpoint) as connection:
+        assert outcome(connection) == b"anyone"
+
+
+def test_wrong_hosts_are_named(keys):
+    with pytest.raises(WasnError, match=r"Cannot find the host 'kitchn\.invalid'"):
+        connect("node", "kitchn.invalid")
+    with Gate(keys) as gate, pytest.raises(WasnError, match="not an address of this machine"):
+        gate.bind_nodes("10.77.0.9")
+
+
+@pytest.mark.parametrize(("role", "old_host"), [("node", HERE), ("subscriber", "renamed.invalid")])
+def test_a_fusion_that_has_moved_is_found(keys, role, old_host):
+    with Doorway(keys, ANYWHERE, ANYWHERE, discover=["wlan0"]) as doorway:
+        assert announcers()
+        with connect(role, token=doorway.invite("kitchen", role, Endpoint(old_host, 9)), discover=["all"]) as link:
+            assert outcome(link) in (b"kitchen", b"sound")
+
+
+def test_another_fusion_at_the_old_address_is_passed_over(keys):
+    with Doorway(keys, ANYWHERE, discover=["wlan0"]) as ours, Doorway(keys / "other", ANYWHERE) as other:
+        with connect("node", token=ours.invite("kitchen", "node", at(HERE, other, "node")), discover=["wlan0"]) as link:
+            assert outcome(link) == b"kitchen"
+        assert not other.heard
+
+
+def test_an_announcement_does_not_stand_in_for_the_key(keys):
+    token = Keyring(keys).new_token("kitchen", "node", Endpoint(HERE, 9))
+    with Doorway(keys / "other", ANYWHERE, insecure=True) as other:
+        announcer = discovery.Announcer(other.nodes.endpoint, "node", token.fusion_key, ["wlan0"])
+        with connect("node", token=token, discover=["wlan0"]) as connection:
+            while connection._failures == 0:  # until it has dialed the announced address
+                connection.send(b"sound")
+                assert connection.receive(0.05) is None
+            assert connection.connections == 0
+        announcer.close()
+        assert not other.heard
