@@ -18,9 +18,10 @@ from typing import Literal
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
-from scipy import fft, ndimage, signal
+from scipy import fft
 
 from wasn.dsp.phasor import phasor
+from wasn.dsp.stft import hann
 
 Weighting = Literal["phat", "noise-aware"]
 
@@ -96,7 +97,7 @@ class Dxcp:
         self.hop = fft.next_fast_len(round(HOP_S * rate), real=True)
         self.size = HOPS_PER_FRAME * self.hop
         self._max_drift, self._weighting = max_drift, weighting
-        self._window = signal.get_window("hann", self.size).astype(np.float32)
+        self._window = hann(self.size)
         self._band = slice(LOWEST_BIN, min(BINS, int(PASSBAND * self.size / 2)))
         self._floor: NDArray[np.float32] | None = None
         self._frames_heard = self._products = 0
@@ -160,7 +161,8 @@ class Dxcp:
             self.interrupt()  # a muted device: Φ would only fade, and pass for fresh sound
         elif self._weighting == "noise-aware":
             if self._floor is None:
-                self._floor = ndimage.median_filter(power, FIRST_FLOOR_BINS)
+                neighbours = sliding_window_view(np.pad(power, FIRST_FLOOR_BINS // 2, "reflect"), FIRST_FLOOR_BINS)
+                self._floor = np.median(neighbours, axis=1)
             self._frames_heard += 1
             step = np.float32(max(FLOOR_STEP, 1 / self._frames_heard))
             self._floor *= np.exp(step * np.sign(power - self._floor))

@@ -7,14 +7,14 @@ their inverse transforms are the columns of a matrix. The first left singular ve
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
-from scipy import signal
 
 from wasn.dsp.dxcp import BINS, GRID_STEP, NEWTON_STEPS, RADIANS, Dxcp, drift_grid, grouped, newton_step
 from wasn.dsp.phasor import phasor
+from wasn.dsp.stft import hann
 
 BAND_BINS = 2048  # the paper's B; the bands slide by half of it, and the first is centred on DC
 SLIDE_BINS = BAND_BINS // 2
-BAND_WINDOW = signal.get_window("hann", BAND_BINS).astype(np.float32)
+BAND_WINDOW = hann(BAND_BINS)
 
 
 def sub_bands(second: NDArray[np.complex64]) -> NDArray[np.complex64]:

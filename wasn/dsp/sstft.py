@@ -13,7 +13,7 @@ from functools import lru_cache
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import ArrayLike, NDArray
-from scipy import fft, signal
+from scipy import fft
 
 from wasn.dsp.phasor import phasor
 from wasn.errors import UsageError
@@ -26,6 +26,10 @@ def padded_window(size: int, window: str = "hann") -> NDArray[np.float64]:
     """A periodic window of `size / 2` samples, with `size / 4` zeros on each side."""
     if size < 2 * HOPS_PER_FRAME or size % HOPS_PER_FRAME:
         raise UsageError(f"The size of a synchronized STFT must be a multiple of 4 and at least 8, not {size}.")
+    if window == "hann":
+        return np.pad(np.hanning(size // 2 + 1)[:-1], size // 4)
+    from scipy import signal  # takes a second to load, which a running fusion cannot spare
+
     try:
         return np.pad(signal.get_window(window, size // 2), size // 4)
     except ValueError as error:
