@@ -32,13 +32,13 @@ class Monitor:
             return
         report = cleaned(message)
         if self.report is None or self._trouble:
-            self._note(report.time_ns, "connected", None, "The dashboard is in contact with the fusion.")
+            self._note(report.time_ns, "connected", None, "In contact with the fusion")
         self.report, self._heard_s, self._trouble = report, now_s, None
         self.history.add(report, now_s)
 
     def lose_contact(self, why: str) -> None:
         if self.report and not self._trouble:
-            self._note(time.time_ns(), "disconnected", None, "The dashboard lost contact with the fusion.")
+            self._note(time.time_ns(), "disconnected", None, "Lost contact with the fusion")
         self._trouble = one_line(why)
 
     def live_report(self, now_s: float) -> Drift | None:

@@ -63,8 +63,6 @@ def view(report: Drift | None, verdict: Verdict) -> RenderableType:
         return summary
     numbers = ["rate\nppm", "delay\nsamples", "level\ndBFS", "lost\nsamples", "slips", "trip\nms"]
     table = plain_table(["node", "state"], numbers)
-    for node in sorted(
-        report.nodes, key=lambda node: (node.name not in verdict.problems, node.name != report.reference)
-    ):
+    for node in sorted(report.nodes, key=lambda node: (node.name != report.reference, node.name)):
         table.add_row(*_cells(node, node.name == report.reference))
     return Group(summary, *reasons, "", table)

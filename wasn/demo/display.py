@@ -90,7 +90,7 @@ def result(meter: Meter) -> RenderableType:
     for name, channel in meter.channels.items():
         amounts = _amount(channel.raw), Text(_amount(channel.compensated), "bold")
         table.add_row(name, f"{channel.span_s:.1f} s", *amounts)
-    title = Text("Misalignment: how far each channel moved against a wired microphone", "bold")
+    title = Text("Misalignment: the most that each channel moved against a wired microphone", "bold")
     return Group(
         title, table, Text("Measured on the nodes' recordings, and on the audio that the fusion published.", "dim")
     )

@@ -1,8 +1,7 @@
 // The chosen node's curves, drawn by uPlot.
 
-import { UNKNOWN, clock, copyOf, find, number, setText, spread } from "./dom.js";
+import { STATES, UNKNOWN, clock, copyOf, find, number, setText, spread } from "./dom.js";
 
-const STATES = ["locked", "holding", "searching", "missing"]; // as the server numbers them
 const HEIGHT = 132;
 const BAND_STDS = 2;
 const MIN_SPAN_S = 30; // a young history is stretched over the chart, but no further than this
@@ -93,7 +92,7 @@ function build(chart) {
       cursor: { y: false, points: { show: false }, drag: { x: false, y: false }, sync: { key: "time" } },
       scales: { y: { distr: chart.logarithmic ? 3 : 1, dir: chart.labels ? -1 : 1, range: (self) => range(chart, self.data) } },
       axes: [
-        { ...axis, size: 24, space: 58, values: times, grid: { show: false } },
+        { ...axis, size: 26, gap: 8, space: 58, values: times, grid: { show: false } },
         { ...axis, size: widest, space: 24, ...valueAxis(chart) },
       ],
       series: chart.std ? [{}, line, edge, edge] : [{}, line],

@@ -1,6 +1,7 @@
 // Small helpers. Text from the network only ever goes through `setText`, so it cannot become markup.
 
 export const UNKNOWN = "–";
+export const STATES = ["locked", "holding", "searching", "missing"]; // as the server numbers them
 
 export const find = (selector, root = document) => root.querySelector(selector);
 
@@ -56,6 +57,6 @@ export function duration(seconds) {
   return seconds < 7200 ? `${Math.round(seconds / 60)} min` : `${Math.round(seconds / 3600)} h`;
 }
 
-export const plural = (count, noun) => `${number(count)} ${noun}${count === 1 ? "" : "s"}`;
+export const plural = (count, noun) => `${number(count)}\u00a0${noun}${count === 1 ? "" : "s"}`;
 
 export const clock = (ms) => new Date(ms).toLocaleTimeString("en-GB");

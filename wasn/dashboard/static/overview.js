@@ -1,12 +1,12 @@
 // The verdict, the table of nodes and the events.
 
-import { UNKNOWN, clock, duration, fill, find, number, plural, setIcon, setText, spread } from "./dom.js";
+import { STATES, UNKNOWN, clock, duration, fill, find, number, plural, setIcon, setText, spread } from "./dom.js";
 
 const MAX_PROBLEMS = 4; // lines under the verdict
 const MAX_ROWS = 8; // until the user asks for all
 const MIN_TREND_PPM = 2; // a steady rate should look steady
+const MIN_TREND_POINTS = 10; // a young trend is stretched, but no further than this
 const VERDICT_LOOKS = { ok: "locked", waiting: "searching", problem: "fault", gone: "unknown" };
-const STATES = ["locked", "holding", "searching", "missing"];
 
 const byName = new Intl.Collator("en", { numeric: true }).compare;
 
@@ -50,7 +50,8 @@ export function showVerdict(state, chosen) {
   });
 }
 
-function trendPath(values) {
+function trendPath(trend) {
+  const values = trend.slice(trend.findIndex((value, place) => value != null || place >= trend.length - MIN_TREND_POINTS));
   const known = values.filter((value) => value != null);
   const [low, high] = [Math.min(...known), Math.max(...known)];
   const y = (value) => 12 - (20 * (value - (low + high) / 2)) / Math.max(high - low, MIN_TREND_PPM);
@@ -64,7 +65,7 @@ export function showNodes(state, chosen, showAll) {
   const reasons = new Map(state.verdict.problems.map(({ node, reason }) => [node, reason]));
   const looks = nodes.map((node) => lookOf(node, state));
   const tally = [...STATES, "fault", "unknown"].map((look) => [looks.filter((each) => each === look).length, look]);
-  setText(find("#tally"), tally.filter(([count]) => count).map((pair) => pair.join(" ")).join(" · "));
+  setText(find("#tally"), tally.filter(([count]) => count).map((pair) => pair.join("\u00a0")).join(" · "));
 
   const rows = nodes.filter(({ name }, place) => showAll || place < MAX_ROWS || name === chosen);
   fill(find("#nodes tbody"), "#node-row", rows, ({ name }) => name, (row, node) => {
@@ -96,7 +97,6 @@ export function showAbout(state, chosen) {
   find("#detail").hidden = !node;
   if (!node) return;
   const facts = [
-    state.verdict.problems.find((problem) => problem.node === chosen)?.reason,
     node.name === state.reference ? "the reference" : `against ${state.reference ?? "no reference"}`,
     node.device,
     plural(node.channels, "channel"),
@@ -104,6 +104,7 @@ export function showAbout(state, chosen) {
     plural(node.dropped_messages, "dropped message"),
   ];
   setText(find("#chosen"), node.name);
+  setText(find("#reason"), state.verdict.problems.find((problem) => problem.node === chosen)?.reason ?? "");
   setText(find("#about"), facts.filter(Boolean).join(" · "));
 }
 
