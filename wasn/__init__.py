@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from wasn.offline.arrays import Synchronized as Synchronized
     from wasn.offline.arrays import calibrate as calibrate
     from wasn.offline.arrays import synchronize as synchronize
+    from wasn.sync.engine import Engine as Engine
     from wasn.wire.connection import Refused as Refused
     from wasn.wire.topics import Audio as Audio
     from wasn.wire.topics import Channel as Channel
@@ -42,6 +43,7 @@ _HOMES = {
     "Synchronized": "wasn.offline.arrays",
     "calibrate": "wasn.offline.arrays",
     "Calibration": "wasn.files.calibration",
+    "Engine": "wasn.sync.engine",
     "WasnError": "wasn.errors",
 }
 __all__ = list(_HOMES)
