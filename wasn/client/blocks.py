@@ -1,7 +1,7 @@
 """Consecutive frames, stacked as pyroomacoustics takes them."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from numbers import Integral
 
 import numpy as np
@@ -25,6 +25,7 @@ class Block:
     size: int
     hop: int
     window: str
+    padding: int
     channels: tuple[Channel, ...]
     spectra: NDArray[np.complex64]  # [frame, bin, channel]
 
@@ -47,17 +48,8 @@ class Stacker:
         frames, self._frames, first = self._frames, [], self._frames[0]
         channels = tuple(_summed_up(past) for past in zip(*(frame.channels for frame in frames), strict=True))
         spectra = np.stack([frame.spectra.T for frame in frames])
-        return Block(
-            first.stream,
-            first.sample,
-            first.time_ns,
-            first.rate,
-            first.size,
-            first.hop,
-            first.window,
-            channels,
-            spectra,
-        )
+        header = {field.name: getattr(first, field.name) for field in fields(Block)}
+        return Block(**header | {"channels": channels, "spectra": spectra})
 
 
 def _follows(frame: Frame, last: Frame) -> bool:

@@ -12,6 +12,8 @@ from wasn.errors import UsageError
 from wasn.wire.names import check_name
 from wasn.wire.topics import TOPICS, Audio, Channel, Drift, Event, Frame, Message, TopicError, decode
 
+MAX_RATE = 384_000
+
 log = logging.getLogger(__name__)
 
 
@@ -78,7 +80,7 @@ def _choose_rows(
 
 def _check(message: Frame | Audio) -> None:
     """What is well typed can still be nonsense, and would crash whoever computes with it."""
-    if message.rate <= 0 or (isinstance(message, Frame) and not 0 < message.hop <= message.size):
+    if not 0 < message.rate <= MAX_RATE or (isinstance(message, Frame) and not 0 < message.hop <= message.size):
         raise TopicError("A published message is malformed: its rate, size or hop is impossible.")
     values = message.spectra.view("<f4") if isinstance(message, Frame) else message.samples
     if not np.isfinite(values).all():

@@ -1,0 +1,1 @@
+"""A real-time beamformer that needs no geometry, and its outputs."""

@@ -1,0 +1,25 @@
+"""What the beamformer's parts share. Their arrays are `[..., bin, channel]`, and channels come and go."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Spectra = NDArray[np.complex64]
+Reals = NDArray[np.float32]
+Flags = NDArray[np.bool_]
+Origins = NDArray[np.intp]  # for each channel of a new set, its index in the old set, or NEW
+
+NEW = -1
+TINY = np.float32(1e-20)  # a power far below the quantization noise of 24 bits
+
+
+def carry(values: NDArray[Any], origins: Origins, fill: float = 0, axis: int = -1) -> NDArray[Any]:
+    """`values` for a new set of channels, with `fill` for those that have no past."""
+    blank = list(values.shape)
+    blank[axis] = 1
+    return np.concatenate([values, np.full(blank, fill, values.dtype)], axis).take(origins, axis)
+
+
+def power(spectra: Spectra) -> Reals:
+    return spectra.real**2 + spectra.imag**2

@@ -1,0 +1,75 @@
+"""The receiving loop of `record` and `beamform`: it waits for the fusion, and says what it is waiting for."""
+
+import logging
+import math
+import time
+
+from wasn.client.subscriber import Subscriber, Timeout
+from wasn.errors import WasnError
+from wasn.wire.names import one_line
+from wasn.wire.topics import Audio, Drift, Frame, Message
+
+TURN_S = 0.1
+FIND_FUSION_S = 10.0  # once it has been heard, it may be away for any time
+NOTICE_AFTER_S = 3.0
+
+log = logging.getLogger(__name__)
+
+
+class Listener:
+    """The subscriber's topics must include `drift`, which shows that the fusion lives."""
+
+    def __init__(self, subscriber: Subscriber[Message], seconds: float | None) -> None:
+        self._subscriber = subscriber
+        self._seconds = seconds or math.inf
+        self._started_s = self._sound_s = time.monotonic()
+        self._first_sound_s: float | None = None
+        self._heard_fusion = False
+        self._waiting = False
+        self._states: dict[str, str] = {}
+
+    @property
+    def silent_s(self) -> float:
+        """For how long no sound has come."""
+        return time.monotonic() - self._sound_s
+
+    @property
+    def overdue(self) -> bool:
+        """The time asked for is over, and the sound that should have filled it has stopped coming."""
+        if self._first_sound_s is None:
+            return self.silent_s > max(self._seconds, FIND_FUSION_S)
+        return self.silent_s > NOTICE_AFTER_S and time.monotonic() - self._first_sound_s > self._seconds
+
+    def receive(self, timeout_s: float = TURN_S) -> Message | None:
+        try:
+            message = self._subscriber.receive(timeout_s)
+        except Timeout as silence:
+            if not self._heard_fusion and time.monotonic() - self._started_s > FIND_FUSION_S:
+                raise WasnError(str(silence)) from None
+            self._notice_silence("the fusion")
+            return None
+        self._heard_fusion = True
+        if isinstance(message, Frame | Audio):
+            self._sound_s = time.monotonic()
+            self._first_sound_s = self._first_sound_s or self._sound_s
+            self._waiting = False
+            self._notice_states(message)
+        elif isinstance(message, Drift):
+            self._notice_silence("a node")
+        return message
+
+    def _notice_silence(self, awaited: str) -> None:
+        if self.silent_s > NOTICE_AFTER_S and not self._waiting:
+            self._waiting = True
+            log.info("no sound from %s: waiting for %s", self._subscriber.endpoint, awaited)
+
+    def _notice_states(self, message: Frame | Audio) -> None:
+        if message.topic != "delayed":
+            # Every pause in the talk turns `locked` into `holding`, which is no news.
+            states = {row.node: "locked" if row.state == "holding" else row.state for row in message.channels}
+            if states != self._states:
+                self._states = dict(states)
+                names: dict[str, list[str]] = {}
+                for node, state in states.items():
+                    names.setdefault(state, []).append(node)
+                log.info("%s", "; ".join(one_line(f"{state}: {', '.join(nodes)}") for state, nodes in names.items()))

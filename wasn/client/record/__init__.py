@@ -1,0 +1,1 @@
+"""The recorder: aligned audio into files that are readable at every moment."""
