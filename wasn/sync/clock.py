@@ -37,7 +37,8 @@ class Line:
 class NodeClock:
     """Chains two maps: samples to the node's clock (its stamps), and that to the fusion's (both ways of the link)."""
 
-    def __init__(self, rate: int) -> None:
+    def __init__(self, rate: int, before: "NodeClock | None" = None) -> None:
+        """`before` is the clock of the node's previous stream."""
         self.line: Line | None = None
         self.round_trip_s: float | None = None
         self.delivery: float | None = None  # samples delivered over samples due, once that is clearly not 1
@@ -53,6 +54,7 @@ class NodeClock:
         self._punctual: deque[tuple[float, float]] = deque(maxlen=DELIVERY_WINDOWS)
         self._surprises: deque[float] = deque([0.0], maxlen=21)
         self._height_s = 0.0
+        self._inheritance = before and (before._inheritance or (before._up, before._down))
 
     @property
     def drift_std(self) -> float:
@@ -63,7 +65,7 @@ class NodeClock:
     @property
     def scatter_s(self) -> float:
         """How much the model may wobble. Constant errors, such as a device's latency, come on top."""
-        return math.hypot(median(self._surprises), self._up.scatter_s / 2, self._down.scatter_s / 2)
+        return math.hypot(median(self._surprises), self._up.std_s / 2, self._down.std_s / 2)
 
     def age_s(self, stamp_s: float, now_s: float) -> float | None:
         """How long ago the node made this stamp. None until a probe has tied the two clocks together."""
@@ -75,6 +77,11 @@ class NodeClock:
 
     def probe(self, sent_s: float, node_s: float, received_s: float) -> None:
         first = self.round_trip_s is None
+        if self._inheritance:
+            (up, down), self._inheritance = self._inheritance, None
+            offset_s = (up.at(received_s) - down.at(received_s)) / 2
+            if down.known and sent_s < node_s + offset_s < received_s:  # its machine has neither rebooted nor slept
+                self._up, self._down = up, down
         self._up.add(received_s, received_s - node_s)
         self._down.add(received_s, node_s - sent_s)
         trip_s = received_s - sent_s

@@ -22,13 +22,14 @@ from wasn.sync.roster import Roster
 from wasn.sync.timeline import EstimatorMaker, Settings, Timeline
 
 OUTPUTS = frozenset({"stft", "sstft", "audio", "delayed"})
-RATE_RANGE = (1_000, 192_000)
+RATE_RANGE = (8_000, 192_000)
 MAX_CHANNELS = 256
 MAX_BLOCK_S = 10.0
 MAX_WAIT_S = 30.0  # well inside the history that is kept
 MAX_EVENTS = 1000
 REVIEW_S = 0.25
 BATCH_SAMPLES = 1 << 18  # frames × channels × size in one transform; more would fall out of the cache
+CATCH_UP = 4  # the delayed output's frames for each live one, and always a block at least
 LIVE_BURST_S = 1.0  # the most that one poll returns, after the caller has stalled
 
 
@@ -115,10 +116,16 @@ class Engine:
         """Live: call `poll` by this time, even if nothing arrives."""
         if not self._live or not (self._roster.members or self._delayed.behind):
             return None
-        deadline_s = min(self._review_s, self._pacer.deadline_s if self._roster.timeline else math.inf)
+        deadline_s = min(
+            self._review_s, self._pacer.deadline_s(self._roster.timeline) if self._roster.timeline else math.inf
+        )
         if self._delayed.behind:
             deadline_s = min(deadline_s, self._now_s + self.hop / self.rate)
         return math.ceil(max(deadline_s, self._now_s) * 1e9)
+
+    def __contains__(self, name: str) -> bool:
+        """Whether the node has joined. A live engine forgets one that has been missing for 15 minutes."""
+        return name in self._roster.members
 
     def join(self, name: str, channels: int = 1, stream: Hashable = 0) -> None:
         """Add a node. For a known name, the same `stream` means that it reconnected, and another that it restarted."""
@@ -170,7 +177,7 @@ class Engine:
             self._set_time(now_ns)
             stamp_s = self._now_s if stamp_ns is None else stamp_ns / 1e9
         taken = feed.push(block, index, stamp_s, self._now_s, overflow)
-        if member.missing and taken and not feed.ended:
+        if taken and (overflow or member.missing):
             self._review_s = -math.inf
         if feed.jumps:
             if self._roster.timeline:
@@ -235,7 +242,7 @@ class Engine:
             frames = self._render(roster.timeline, most_frames, output)
         if frames or reviewed or self._delayed.behind:
             stream = roster.timeline.stream if roster.timeline else None
-            output.delayed += self._delayed.release(2 * frames if self._live else math.inf, stream, self._now_s)
+            output.delayed += self._delayed.release(CATCH_UP * frames if self._live else math.inf, stream, self._now_s)
             for member in roster.in_order:
                 self._agenda.consider(member)
         if self._events:
@@ -260,8 +267,7 @@ class Engine:
         if stop is not None:
             last = stop - 1 if self._live else min(last, stop - 1)
         count = 0 if last < timeline.sample else int((last - timeline.sample) // self.hop) + 1
-        if count > most_frames:
-            count, self._pacer.deadline_s = math.ceil(most_frames), self._now_s
+        count = math.ceil(min(count, most_frames))
         if count:
             rows = tuple([member.row for member in members])
             self._rows = self._rows if rows == self._rows else rows

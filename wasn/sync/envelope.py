@@ -20,7 +20,7 @@ class Envelope:
         self.known = False
         self.slope = 0.0
         self.slope_std = math.inf
-        self.scatter_s = 0.0  # how far the bins' lowest points typically lie above the line
+        self.std_s = 0.0  # of the line's height
         self._bin_s = bin_s
         self._points: deque[tuple[float, float]] = deque(maxlen=bins)
         self._x = self._y = 0.0
@@ -71,9 +71,10 @@ class Envelope:
         (x0, y0), (x1, y1) = hull[right - 1], hull[right]
         slope = min(max((y1 - y0) / (x1 - x0), -MAX_SLOPE), MAX_SLOPE)
         heights = [y - slope * (x - middle) for x, y in points]
-        self.scatter_s = median(heights) - min(heights)
-        # The line rests on two points, so a few bins can agree by chance.
-        self.slope_std = (2 + 32 / len(points)) * self.scatter_s / span
+        scatter_s = median(heights) - min(heights)
+        # Both cover what exponential jitter gives, and leave room for a real network's moods.
+        self.std_s = 2 * scatter_s / math.sqrt(len(points))
+        self.slope_std = (0.5 + 48 / len(points)) * scatter_s / span
         self.slope = slope / (1 + (self.slope_std / USUAL_SLOPE) ** 2)
         self._x, self._y = middle, min(y - self.slope * (x - middle) for x, y in points)
         self._unfitted = 0

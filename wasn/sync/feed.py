@@ -17,8 +17,8 @@ from wasn.sync.clock import Line, NodeClock
 from wasn.sync.meter import Meter
 from wasn.sync.results import EventKind
 
-BACKFILL_S = 65.0  # a node's backlog of 60 s, and the time to send it
-HISTORY_S = 70.0  # and a node may run a little ahead of the timeline
+BACKFILL_S = 70.0  # an outage of 60 s, and the time to reconnect
+HISTORY_S = 75.0  # and a node may run a little ahead of the timeline
 MAX_AMPLITUDE = 65_536.0  # admits floats that were scaled like 16-bit integers, and cannot overflow an FFT
 MAX_INDEX = 2**40  # beyond this, a float no longer resolves a thousandth of a sample, so we count from 0 instead
 METER_S = 0.5
@@ -56,6 +56,7 @@ class Feed:
         self.started = False
         self.ended = False
         self.settling = False  # it has restarted, and the clocks have not yet said where its counter stands
+        self.overflowed = False  # it has lost samples, and its stamps have not yet said how many
         self.delivery: float | None = None  # set while the device delivers clearly too few or too many samples
         self.heard_s = -math.inf  # when the newest samples came
         self.peak_age_s = 0.0  # the longest that a sample was under way, since the pacer last looked
@@ -67,7 +68,6 @@ class Feed:
         self._trusted_line: Line | None = None
         self._stamp_s = 0.0
         self._refused_since_s: float | None = None
-        self._overflowed = False
         self._metered = 0
         self._meter_samples = round(METER_S * rate)
         self._spoiled_until = -math.inf
@@ -102,9 +102,9 @@ class Feed:
         if self.started and not self.settling and self.delivery is None:
             self._trusted_line = self.line
         self.settling = self._trusted_line is not None
-        self.clock = NodeClock(self.rate)
+        self.clock = NodeClock(self.rate, self.clock)
         self.delivery = self._stream_start = None
-        self._overflowed = False
+        self.overflowed = False
 
     def probe(self, sent_s: float, node_s: float, received_s: float) -> None:
         if received_s < sent_s:
@@ -190,8 +190,8 @@ class Feed:
         self._stamp_s = stamp_s
         if self.line:
             self.peak_age_s = max(self.peak_age_s, now_s - self.line.time_of(before))
-        if overflow and not self._overflowed:
-            self._overflowed = True
+        if overflow and not self.overflowed:
+            self.overflowed = True
             self.clock.start_window()
         step_s = self.clock.observe(self.buffer.end, stamp_s, now_s)
         if step_s is None or self._judge(step_s):
@@ -199,7 +199,7 @@ class Feed:
 
     def _judge(self, step_s: float) -> bool:
         """Act on half a second of stamps. False if the stream has to begin anew."""
-        overflowed, self._overflowed = self._overflowed, False
+        overflowed, self.overflowed = self.overflowed, False
         if self.clock.delivery is not None:
             if self.delivery is None and not self.settling:
                 self._trusted_line = self.line

@@ -12,7 +12,7 @@ DEVICE_LATENCY_STD_S = 0.02  # typical; Bluetooth can be seconds off, which the 
 CLOCK_DRIFT_STD = 1e-6  # at best: time daemons bend monotonic clocks
 CALIBRATION_STD = 2e-6  # a crystal moves by this much with the temperature
 STALE_CALIBRATION = 5e-6
-DOUBT_S = 3.0  # how long a lock must go on to overrule the stamps, and how soon two signs of one slip come
+DOUBT_S = 4.0  # how long a lock must go on to overrule the stamps, and how soon two signs of one slip come
 COAST_S = 5.0  # in a shorter pause, coasting beats any clock
 
 
@@ -24,12 +24,13 @@ class Link:
         self.paused = False  # one side has no usable sound, so the estimator rests
         self.slips: list[Slip] = []  # for the timeline to collect
         self.jumped = False  # likewise: the alignment has taken a step, which is not to be slewed
+        self.suspicion: Jump | None = None  # what the stamps claim, while the lock says otherwise
         self._calibrated_drift = calibrated_drift
         self._report = report
         self._holdover = Holdover(node.rate)
         self._doubt_samples = DOUBT_S * node.rate
         self._stale = False
-        self._suspicion: tuple[Jump, int] | None = None
+        self._suspected_at = 0
         self._recovering_until: float | None = None
         self._heard_slip = Slip(-math.inf, 0.0)
         self._locked_at = reference.end
@@ -60,7 +61,7 @@ class Link:
         heard = self.estimator.alignment
         if slip:
             self.jumped = True
-            self._suspicion = self._bounded = None
+            self.suspicion = self._bounded = None
             self._holdover.forget()
             if self._recovering_until is None:  # or else it is the remainder of a jump that is known
                 self._heard_slip = Slip(self.reference.end, slip.samples)
@@ -80,11 +81,10 @@ class Link:
         if jump.cause != "restart" and self.reference.end - self._heard_slip.at < self._doubt_samples:
             if abs(jump.samples - self._heard_slip.samples) < 3 * jump.std:
                 return  # the sound was quicker
-        if self._suspicion:
-            earlier, _ = self._suspicion
+        if earlier := self.suspicion:
             jump = Jump(jump.samples + earlier.samples, math.hypot(jump.std, earlier.std), jump.cause)
         if jump.cause == "clock":
-            self._suspicion = jump, self.reference.end
+            self.suspicion, self._suspected_at = jump, self.reference.end
             self._weigh_suspicion()
         else:
             self._apply(jump)
@@ -93,14 +93,12 @@ class Link:
         """Consult the clocks, a few times a second. Under a lock they only learn."""
         self._weigh_suspicion()
         clocks, heard = self._by_clocks(), self.estimator.alignment
-        if clocks is None or self.node.settling or self.reference.settling or self._suspicion:
+        if clocks is None or self.paused or self.suspicion:
             return
         if heard and self.state == "locked":
             self._holdover.learn(heard, clocks)
             return
         self._guess, self._bounded = self._make_guess(), None
-        if self.paused:
-            return
         reach = self._holdover.reach(math.hypot(self.node.clock.scatter_s, self.reference.clock.scatter_s))
         if heard and reach:
             self._guess = replace(self._guess, delay_std=reach)
@@ -113,20 +111,20 @@ class Link:
         self.estimator.adopt(extend(alignment, self.reference.end))
 
     def _weigh_suspicion(self) -> None:
-        if self._suspicion is None:
+        if self.suspicion is None:
             return
-        jump, since = self._suspicion
+        jump, since = self.suspicion, self._suspected_at
         if self.state != "locked":
             self.slips.append(Slip(since, jump.samples))
             self._apply(jump)
         elif self._locked_at > since + self._doubt_samples:
-            self._suspicion = None
+            self.suspicion = None
             self._holdover.forget()
 
     def _apply(self, jump: Jump) -> None:
         self.estimator.jump(jump.samples, jump.std)
         self.jumped = self._stale = True
-        self._suspicion = self._bounded = None
+        self.suspicion = self._bounded = None
         self._recovering_until = self.reference.end + self._doubt_samples
 
     def _by_clocks(self) -> Alignment | None:

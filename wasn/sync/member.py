@@ -30,6 +30,7 @@ class Member:
         self.link: Link | None = None  # None for the reference, and until the node has a place on a timeline
         self.steering: Steering | None = None
         self.missing = True
+        self.missing_since_s: float | None = None
         self.state: State = "searching"  # of its alignment, whether or not it is missing
         self.row = Row(feed, "missing", "searching", usable=False, exact=False)
 
@@ -37,6 +38,11 @@ class Member:
     def able(self) -> bool:
         """Whether its samples are arriving, and can be placed."""
         return not self.missing and self.feed.delivery is None
+
+    @property
+    def steady(self) -> bool:
+        """Whether an estimator can trust its counter."""
+        return self.able and not self.feed.settling and not self.feed.overflowed
 
     def update_row(self) -> None:
         state: State = "missing" if self.missing else self.state

@@ -20,7 +20,6 @@ UNTIMED_WAIT_S = 30.0  # starts 5 s apart, and seven hours at 1,000 ppm
 class Pacer:
     def __init__(self, rate: int, size: int, live: bool, max_wait_s: float | None) -> None:
         self.wait_s = max_wait_s if max_wait_s is not None else WAIT_RANGE_S[0] if live else UNTIMED_WAIT_S
-        self.deadline_s = math.inf
         self._rate, self._size, self._live = rate, size, live
         self._adaptive = live and max_wait_s is None
         self._peaks_s: deque[float] = deque([0.0, 0.0], maxlen=WAIT_MEMORY_S)
@@ -29,7 +28,7 @@ class Pacer:
 
     def last_frame(self, timeline: Timeline, members: Iterable[Member], now_s: float) -> float:
         """The latest sample at which a frame may now begin."""
-        led = _reach(timeline.reference)
+        led = self._reach(timeline.reference, timeline)
         if self._live:
             overdue = timeline.sample_at(now_s - self.wait_s) - self._size
             limit = max(led, timeline.sample_at(now_s) - self._size)
@@ -37,18 +36,23 @@ class Pacer:
             overdue = led - self.wait_s * self._rate
             limit = math.inf if timeline.reference.feed.ended else led
         slowest = self._slowest
-        if slowest and self._awaited(slowest) and overdue <= (reach := _reach(slowest)) < timeline.sample:
+        if (
+            slowest
+            and self._awaited(slowest)
+            and overdue <= (reach := self._reach(slowest, timeline)) < timeline.sample
+        ):
             return reach  # spares the look at all the others, after each of their blocks
         earliest, self._slowest = math.inf, None
         for member in members:
-            if self._awaited(member) and overdue <= (reach := _reach(member)) < earliest:
+            if self._awaited(member) and overdue <= (reach := self._reach(member, timeline)) < earliest:
                 earliest, self._slowest = reach, member
         if not self._live:
             return min(earliest, limit)
-        last = overdue if self._slowest is None else min(earliest, limit)
-        hold = max(last, timeline.sample) if self._slowest is None else last
-        self.deadline_s = now_s + (hold + 1 - overdue) / self._rate
-        return last
+        return overdue if self._slowest is None else min(earliest, limit)
+
+    def deadline_s(self, timeline: Timeline) -> float:
+        """When the next frame stops waiting."""
+        return (timeline.time_of(timeline.sample + self._size + 1) or 0.0) + self.wait_s
 
     def adapt(self, timeline: Timeline, members: Iterable[Member], now_s: float) -> None:
         """Wait a little longer than the slowest node has needed lately, but not for what happened just once."""
@@ -72,7 +76,6 @@ class Pacer:
         feed = member.feed
         return not feed.ended and feed.delivery is None and (member.steering is not None or not self._live)
 
-
-def _reach(member: Member) -> float:
-    """A file that has yet to give its first sample is taken to begin with the reference."""
-    return member.steering.last_frame(member.feed.end) if member.steering else -math.inf
+    def _reach(self, member: Member, timeline: Timeline) -> float:
+        """A file that has yet to give its first sample is taken to begin with the reference."""
+        return member.steering.last_frame(member.feed.end) if member.steering else timeline.start - self._size

@@ -23,7 +23,6 @@ class Roster:
         self._settings, self._live, self._preferred, self._report = settings, live, preferred, report
         self._preferred_seen = False
         self._waiting_since_s: float | None = None
-        self._joined_s: dict[str, float] = {}
 
     def __getitem__(self, name: str) -> Member:
         try:
@@ -56,7 +55,6 @@ class Roster:
                 self.end_timeline()
         member.link = member.steering = None
         del self.members[name]
-        self._joined_s.pop(name, None)
         self._sort()
         self._report("forget", name, f"{name} is dropped from the output: it {cause}")
 
@@ -96,7 +94,8 @@ class Roster:
         elif member.missing and not missing and member.steering:
             self._report("return", name, f"audio arrives from {name} again")
         member.missing = missing
-        if self._live and now_s - max(feed.heard_s, self._joined_s.setdefault(name, now_s)) > FORGET_S:
+        member.missing_since_s = (member.missing_since_s or now_s) if missing else None
+        if self._live and member.missing_since_s and now_s - member.missing_since_s > FORGET_S:
             self.forget(name, f"has been missing for {FORGET_S / 60:.0f} minutes")
 
     def _elect(self, now_s: float) -> None:

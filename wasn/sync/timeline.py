@@ -104,13 +104,12 @@ class Timeline:
                     self.steer(other)
 
     def review(self, members: Iterable[Member]) -> None:
-        leaderless = not self.reference.able or self.reference.feed.settling
         pairs = 0
         for member in members:
             if member.steering is None and member.feed.started:
                 self.admit(member)
             if member.link:
-                member.link.pause(leaderless or not member.able or member.feed.settling)
+                member.link.pause(not (member.steady and self.reference.steady))
                 member.link.review()
                 pairs += member.able and member.state != "searching"
             self.steer(member)
@@ -125,7 +124,7 @@ class Timeline:
 
     def stand_in(self, members: Iterable[Member], *, aligned: bool) -> Member | None:
         """The fittest node to carry the timeline. With `aligned`, only one that has had a lock will do."""
-        able = [m for m in members if m.link and m.able and not m.feed.settling and not m.feed.ended]
+        able = [m for m in members if m.link and m.steady and not m.feed.ended]
         if aligned:
             able = [m for m in able if m.state != "searching" and not m.feed.fault]
 
@@ -151,6 +150,8 @@ class Timeline:
                     member.link.seed(compose(to_old, former.alignment))
         old.link = self._link(old.feed, reverse(link.estimator))
         old.link.pause(True)
+        if suspicion := link.suspicion:
+            old.link.jump(replace(suspicion, samples=-suspicion.samples))
         self._report("reference", heir.feed.name, f"{heir.feed.name} carries the timeline on: {old.feed.name} {cause}")
         self.review(members)
 

@@ -1,0 +1,458 @@
+"""The live engine, on simulated clocks and links."""
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from benchmarks.simulated_network import Network, ns
+
+PPM = {"a": 10, "b": 70, "c": -50}
+ALIGNED = 0.1  # samples
+
+
+def locked(ppm=PPM, seconds=10, **options):
+    network = Network(ppm, **{"reference": "a", "keep": True} | options)
+    network.run(seconds)
+    assert set(states(network)) == {"locked"}
+    network.events.clear()
+    network.outputs.clear()
+    return network
+
+
+def states(network):
+    return [node.state for node in network.engine.status().nodes]
+
+
+def offsets(network):
+    return np.array([network.offset(name, "b") for name in network.devices])
+
+
+def events(network, *kinds):
+    return [(event.kind, event.node) for event in network.events if event.kind in kinds]
+
+
+def frames(network):
+    """Each frame's time of release, first sample, and channels."""
+    return [
+        (time_s, run.sample + number * network.engine.hop, run.channels)
+        for time_s, output in network.outputs
+        for run in output.stft
+        for number in range(len(run.spectra))
+    ]
+
+
+def latencies_s(network):
+    length_s = network.engine.size / network.rate
+    return [now_s - run.time_ns / 1e9 - length_s for now_s, output in network.outputs for run in output.stft]
+
+
+def flips(network, row):
+    return np.count_nonzero(np.diff([channels[row].valid for _, _, channels in frames(network)]))
+
+
+def assert_unbroken(network, longest_gap_s=0.3):
+    times_s, samples, _ = zip(*frames(network), strict=True)
+    assert len({run.stream for _, output in network.outputs for run in output.stft}) == 1
+    assert set(np.diff(samples)) == {network.engine.hop}
+    assert np.diff([network.outputs[0][0], *times_s, network.now_s]).max() <= longest_gap_s
+
+
+def test_the_clocks_give_a_rate_and_an_offset_before_any_sound_does():
+    network = Network(PPM)
+    network.quiet = True
+    network.run(0.2)
+    assert network.status("b").sro_ppm is None
+    network.run(40)
+    node = network.status("b")
+    assert node.state == "searching"
+    assert abs(node.sro_ppm - 60) < 3 * node.sro_std_ppm < 30
+    assert abs(network.offset("b", "a")) < 5
+    assert node.round_trip_ms == pytest.approx(3, abs=1.5)
+
+
+def test_sound_overrules_stamps_that_are_late_and_the_wait_grows_to_match():
+    network = Network(PPM, keep=True)
+    network["b"].latency_s = 0.4
+    network.run(15)
+    assert abs(network.offset("b", "a")) < 200
+    assert 0.4 < network.engine.status().wait_s < 0.8
+    assert all(channels[1].valid for _, _, channels in frames(network)[-100:])
+
+
+@pytest.mark.parametrize("first_index", [2**32 - 5 * 16_000, 2**62])
+def test_counters_past_32_bits(first_index):
+    network = Network({}, outputs=["audio"], keep=True)
+    for name, ppm in PPM.items():
+        network.add(name, ppm, first_index=first_index)
+    network.run(12)
+    blocks = [audio for _, output in network.outputs for audio in output.audio]
+    passed = np.hstack([audio.samples[0] for audio in blocks])
+    np.testing.assert_array_equal(passed, np.hstack(network["a"].sent)[0, : len(passed)])
+    assert blocks[0].sample == (first_index if first_index < 2**40 else 0)
+    assert (network.status("b").state, network.status("b").sro_ppm) == ("locked", pytest.approx(60, abs=0.5))
+
+
+@pytest.mark.parametrize(("late_s", "streams"), [(5, 1), (12, 2)])
+def test_the_named_reference_leads_once_it_comes(late_s, streams):
+    network = Network({"b": 70}, reference="z", keep=True)
+    network.run(late_s)
+    network.add("z", 0)
+    network.run(8)
+    runs = [run for _, output in network.outputs for run in output.stft]
+    assert len({run.stream for run in runs}) == streams
+    assert [(channel.node, channel.state) for channel in runs[-1].channels] == [("z", "locked"), ("b", "locked")]
+    assert network.status("z").delay_samples == 0
+
+
+@pytest.mark.parametrize("flagged", [True, False])
+@pytest.mark.parametrize("name", ["a", "b"])
+def test_lost_samples_are_a_slip_of_the_right_node_and_not_drift(name, flagged):
+    network = locked({"a": 10, "b": 70})
+    before = offsets(network)
+    network[name].lose(800, flagged)
+    network.run(0.25)
+    assert not flagged or network.status("b").state == "holding"
+    network.run(9)
+    assert events(network, "slip") == [("slip", name)]
+    assert (network.status(name).slips, network.status("b").sro_ppm) == (1, pytest.approx(60, abs=0.5))
+    np.testing.assert_allclose(offsets(network), before, atol=ALIGNED)
+
+
+def test_in_silence_the_stamps_alone_undo_a_slip():
+    network = locked()
+    before = offsets(network)
+    network.quiet = True
+    network.run(5)
+    network["c"].lose(800)
+    network.run(6)
+    assert events(network, "slip") == [("slip", "c")]
+    np.testing.assert_allclose(offsets(network), before, atol=16)
+
+
+def test_stamps_that_step_without_a_loss_leave_a_lock_alone():
+    network = locked()
+    before = offsets(network)
+    network["b"].latency_s += 0.04
+    network.run(10)
+    assert not events(network, "slip", "step")
+    np.testing.assert_allclose(offsets(network), before, atol=ALIGNED)
+
+
+@pytest.mark.parametrize("name", ["a", "c"])
+def test_a_device_that_delivers_too_little_is_faulty_and_the_others_go_on(name):
+    network = locked()
+    before, other = offsets(network), "c" if name == "a" else "a"
+    network[name].delivery = 0.65
+    network.run(8)
+    assert "delivers 65" in network.status(name).fault
+    assert (network.status(name).state, network.status(name).sro_ppm) == ("searching", None)
+    assert [channel.valid for channel in frames(network)[-1][2]] == [each != name for each in PPM]
+    assert network.offset(other, "b") == pytest.approx(before[list(PPM).index(other)], abs=ALIGNED)
+    network[name].delivery = 1
+    network.run(14)
+    assert events(network, "fault", "recovery") == [("fault", name), ("recovery", name)]
+    np.testing.assert_allclose(offsets(network), before, atol=ALIGNED)
+    assert_unbroken(network, longest_gap_s=0.8)
+
+
+@pytest.mark.parametrize("name", ["a", "b"])
+def test_exact_zeros_get_a_warning_and_no_lock(name):
+    network = Network({"a": 10, "b": 70}, keep=True)
+    network[name].gains[:] = 0
+    network.run(30)
+    assert "microphone permission" in network.status(name).fault
+    assert events(network, "fault", "lock") == [("fault", name)]
+    assert all(np.isfinite(run.spectra).all() for _, output in network.outputs for run in output.stft)
+    network[name].gains[:] = 1
+    network.run(10)
+    assert (states(network), network.status(name).fault) == (["locked"] * 2, None)
+
+
+def test_a_reference_that_is_muted_for_long_lets_the_others_lock_to_each_other():
+    network = locked()
+    network["a"].gains[:] = 0
+    network.run(16)
+    assert states(network) == ["holding", "locked", "locked"]
+    assert_unbroken(network)
+
+
+@pytest.mark.parametrize("name", ["a", "b"])
+def test_a_link_that_holds_its_traffic_stalls_nobody(name):
+    network = locked(block=256)
+    before, row = offsets(network), list(PPM).index(name)
+    network.run(0.1)
+    network[name].hold(3)
+    network.run(2)
+    last = [run for _, output in network.outputs for run in output.stft][-1]
+    assert (last.channels[row].state, last.channels[row].valid) == ("missing", False)
+    assert not last.spectra[:, row].any()
+    assert max(latencies_s(network)[-50:]) < 0.05
+    network.run(4)
+    assert [flips(network, each) for each in range(3)] == [2 * (each == row) for each in range(3)]
+    assert max(latencies_s(network)) < 0.15 + 2 * network.step_s
+    assert not events(network, "reference", "slip", "step")
+    np.testing.assert_allclose(offsets(network), before, atol=ALIGNED)
+    assert_unbroken(network)
+
+
+def test_the_wait_adapts_to_jitter_and_returns_to_normal():
+    network = locked()
+    for _ in range(12):
+        network["b"].hold(0.4)
+        network.run(1)
+    assert 0.4 < network.engine.status().wait_s < 0.8
+    assert all(channels[1].valid for _, _, channels in frames(network)[-400:])
+    network.run(25)
+    assert network.engine.status().wait_s == pytest.approx(0.15)
+
+
+def test_a_fixed_bound_holds_even_when_nobody_delivers():
+    network = locked(block=256, max_wait_s=0.05)
+    for device in network.devices.values():
+        device.hold(2)
+    network.run(4)
+    assert max(latencies_s(network)) < 0.05 + 2 * network.step_s
+    assert_unbroken(network)
+
+
+def test_the_deadline_is_when_the_next_frame_stops_waiting():
+    network = locked(block=256, max_wait_s=0.05)
+    engine, start_s = network.engine, network.now_s
+    for _ in range(3):
+        now_ns = engine.deadline_ns
+        if engine.poll(now_ns).stft:
+            break
+    else:
+        pytest.fail("no frame came at the deadlines")
+    assert 0.02 < now_ns / 1e9 - start_s < 0.07
+
+
+@pytest.mark.parametrize("name", ["a", "b"])
+def test_the_delayed_output_lacks_nothing_after_an_outage(name):
+    def delayed(outage_s):
+        network = locked(outputs=["delayed"])
+        network[name].cut(outage_s)
+        network.run(32)
+        assert network.status(name).lost_samples == 0
+        return [audio for _, output in network.outputs for audio in output.delayed]
+
+    blocks, undisturbed = delayed(20), delayed(0)
+    assert all(channel.valid and channel.state != "missing" for audio in blocks for channel in audio.channels)
+    assert np.diff([audio.sample for audio in blocks]).tolist() == [audio.samples.shape[1] for audio in blocks[:-1]]
+    assert set(np.diff([audio.seq for audio in blocks])) == {1}
+    found, wanted = (np.hstack([audio.samples for audio in each])[:, : 31 * 16_000] for each in (blocks, undisturbed))
+    assert (np.linalg.norm(found - wanted, axis=1) < 0.1 * np.linalg.norm(wanted, axis=1)).all()
+
+
+def test_the_delayed_output_gives_up_on_a_dead_node_and_flush_returns_the_rest():
+    network = locked({"a": 10, "b": 70}, outputs=["delayed", "audio"])
+    network["b"].kill()
+    network.run(60)
+    assert sum(len(output.delayed) for _, output in network.outputs) < 3
+    network.run(30)
+    assert network.now_s - [audio for _, output in network.outputs for audio in output.delayed][-1].time_ns / 1e9 < 0.5
+    rest = network.engine.flush()
+    for last in (rest.delayed[-1], rest.audio[-1]):
+        assert last.sample + last.samples.shape[1] == network["a"].index - network.block * len(network["a"]._link)
+
+
+def test_the_timeline_outlives_the_reference_which_returns_as_a_node():
+    network = locked(PPM | {"d": 200}, seconds=15)
+    before = offsets(network)
+    network["a"].kill()
+    network.run(15)
+    assert network.engine.status().reference != "a"
+    assert states(network) == ["missing", "locked", "locked", "locked"]
+    assert [network.status(name).sro_ppm for name in "bcd"] == pytest.approx([60, -60, 190], abs=0.5)
+    assert not events(network, "step", "lock", "slip")
+    np.testing.assert_allclose(offsets(network)[1:], before[1:], atol=ALIGNED)
+    assert [flips(network, row) for row in range(4)] == [1, 0, 0, 0]
+    network["a"].restart()
+    network.run(10)
+    assert (len(events(network, "reference")), set(states(network))) == (1, {"locked"})
+    np.testing.assert_allclose(offsets(network), before, atol=ALIGNED)
+    assert_unbroken(network)
+
+
+@pytest.mark.parametrize("new_stream", [True, False])
+@pytest.mark.parametrize("name", ["a", "c"])
+def test_a_laptop_that_slept_returns_to_the_same_offset(name, new_stream):
+    network = locked()
+    before = offsets(network)
+    network[name].kill()
+    network.run(60)
+    network[name].wake(60, new_stream)
+    network.run(10)
+    assert (events(network, "restart", "slip"), set(states(network))) == ([("restart", name)], {"locked"})
+    np.testing.assert_allclose(offsets(network), before, atol=ALIGNED)
+    assert_unbroken(network)
+
+
+def test_a_reference_that_restarts_with_nobody_to_stand_in_keeps_its_role():
+    network = locked({"a": 10, "b": 70})
+    before = offsets(network)
+    for device in network.devices.values():
+        device.kill()
+    network.run(2)
+    for device in network.devices.values():
+        device.restart()
+    network.run(10)
+    assert (network.engine.status().reference, states(network)) == ("a", ["locked"] * 2)
+    np.testing.assert_allclose(offsets(network), before, atol=ALIGNED)
+    assert_unbroken(network)
+
+
+def test_with_everybody_gone_the_timeline_ends_and_the_nodes_are_forgotten():
+    network = locked()
+    stream = network.engine.status().stream
+    for device in network.devices.values():
+        device.kill()
+    network.run(72)
+    assert (network.engine.status().stream, states(network)) == (None, ["missing"] * 3)
+    network["a"].restart()
+    network.run(1)
+    assert network.engine.status().stream not in (None, stream)
+    network["a"].kill()
+    network.run(2)
+    network.engine.poll(ns(network.now_s + 1000))
+    assert not network.engine.status().nodes
+
+
+def test_a_rate_that_steps_is_followed():
+    network = locked({"a": 0, "b": 20}, seconds=20, keep=False, outputs=[])
+    before = offsets(network)
+    for ppm in (60, 20):
+        network["b"].ppm = ppm
+        network.run(60)
+        assert (network.status("b").state, network.status("b").sro_ppm) == ("locked", pytest.approx(ppm, abs=1))
+        np.testing.assert_allclose(offsets(network), before, atol=2 * ALIGNED)
+
+
+def test_the_clocks_bound_the_error_in_a_long_silence():
+    network = locked({"a": 0, "b": 20}, seconds=40, keep=False, outputs=[])
+    before = offsets(network)
+    network.quiet, network["b"].ppm = True, 35  # coasting would end 58 samples off
+    network.run(240)
+    node = network.status("b")
+    assert (node.state, node.sro_ppm) == ("holding", pytest.approx(35, abs=3))
+    assert np.abs(offsets(network) - before).max() < min(10, 2 * node.delay_std_samples)
+    network.quiet = False
+    network.run(20)
+    np.testing.assert_allclose(offsets(network), before, atol=2 * ALIGNED)
+
+
+@pytest.mark.parametrize(("known_ppm", "stale"), [(70.4, False), (30, True)])
+def test_a_calibration_gives_the_first_rate_until_the_sound_overrules_it(known_ppm, stale):
+    network = Network({"b": 70, "c": -50}, reference="c", calibration={"a": 0, "b": known_ppm - 10, "c": -60})
+    network.run(0.2)
+    assert network.status("b").sro_ppm == pytest.approx(known_ppm + 50, abs=0.05)
+    network.run(12)
+    assert network.status("b").sro_ppm == pytest.approx(120, abs=0.5)
+    assert events(network, "calibration") == [("calibration", "b")] * stale
+
+
+@pytest.mark.parametrize("name", ["a", "b"])
+def test_repeated_and_absurd_blocks_are_dropped_and_counted(name):
+    network = locked()
+    device, before = network[name], offsets(network)
+    block, now_ns, stamp_ns = np.ones((1, 256), np.float32), ns(network.now_s), device.clock_ns(network.now_s)
+    hour = 3600 * network.rate
+    for samples, index, stamp in [
+        (block, device.index - 5000, stamp_ns),
+        (block, device.index + 30 * network.rate, stamp_ns),
+        (block, device.index + hour, stamp_ns + ns(3600)),
+        (block, 2**63 - 1, stamp_ns),
+        (block, -hour, stamp_ns),
+        (block, device.index, 0 if stamp_ns > ns(100) else -ns(100)),
+        (np.ones((2, 256), np.float32), device.index, stamp_ns),
+    ]:
+        assert not network.engine.push(name, samples, index, now_ns=now_ns, stamp_ns=stamp)
+    network.run(3)
+    assert (network.status(name).dropped_messages, list(network.events)) == (7, [])
+    assert all(channel.valid for _, _, channels in frames(network) for channel in channels)
+    np.testing.assert_allclose(offsets(network), before, atol=ALIGNED)
+
+
+@pytest.mark.parametrize("change", [-100_000, 10**9])
+def test_a_counter_that_jumps_for_good_is_taken_as_a_restart(change):
+    network = locked()
+    before = offsets(network)
+    network["c"].index += change
+    network.run(10)
+    assert events(network, "restart") == [("restart", "c")]
+    np.testing.assert_allclose(offsets(network), before, atol=ALIGNED)
+
+
+def test_work_comes_in_single_steps_and_a_lock_goes_first():
+    steps = []
+
+    class Busy:
+        alignment = None
+
+        def __init__(self, node):
+            self.name, self.left = node.name, 3
+            self.state = "holding" if node.name == "d" else "searching"
+
+        def due(self):
+            return self.left > 0
+
+        def step(self):
+            self.left -= 1
+            steps.append(self.name)
+
+        def hint(self, guess):
+            pass
+
+    network = Network(PPM | {"d": 0}, estimator=lambda reference, rate: Busy)
+    for device in network.devices.values():
+        device.run(network.now_s + 0.2)
+    network.engine.poll(ns(network.now_s + 0.2))
+    assert not steps
+    assert [network.engine.work() for _ in range(9)] == [True] * 8 + [False]
+    assert "".join(steps) == "dddbcbcbc"
+
+
+names = st.sampled_from("abc")
+mishaps = st.one_of(
+    st.tuples(st.sampled_from(["leave", "forget", "restart", "kill", "widen", "flush"]), names, st.none()),
+    st.tuples(st.sampled_from(["hold", "cut", "wake", "suspend"]), names, st.sampled_from([0.3, 5, 80])),
+    st.tuples(st.just("lose"), names, st.sampled_from([-9000, -100, 500, 50_000])),
+    st.tuples(st.just("delivery"), names, st.sampled_from([0.3, 1, 3])),
+)
+
+
+@settings(derandomize=True, deadline=None, max_examples=40)
+@given(st.lists(st.tuples(mishaps, st.sampled_from([0, 0.2, 1.5, 5])), max_size=8))
+def test_whatever_happens_the_outputs_stay_finite_and_in_order(script):
+    network = Network(PPM, rate=8000, size=512, hop=128, block=1024, keep=True, outputs=["stft", "audio", "delayed"])
+    engine = network.engine
+    for (mishap, name, amount), pause_s in script:
+        device = network[name]
+        if name not in engine or mishap == "widen":
+            device.gains = np.ones((len(device.gains) % 2 + 1, 1), np.float32)
+            device.restart()
+        elif mishap in ("leave", "forget"):
+            device.kill()
+            getattr(engine, mishap)(name)
+        elif mishap == "flush":
+            network.outputs.append((network.now_s, engine.flush()))
+        elif mishap == "suspend":
+            network.now_s += amount
+        elif mishap == "delivery":
+            device.delivery = amount
+        else:
+            getattr(device, mishap)(*[amount] * (amount is not None))
+        network.run(pause_s)
+    for kind, field, axis, stride in [
+        ("stft", "spectra", 0, 128),
+        ("audio", "samples", 1, 1),
+        ("delayed", "samples", 1, 1),
+    ]:
+        expected = {}
+        for piece in (piece for _, output in network.outputs for piece in getattr(output, kind)):
+            values = getattr(piece, field)
+            assert np.isfinite(values).all()
+            assert values.shape[1 - axis] == len(piece.channels)
+            assert piece.sample == expected.get(piece.stream, piece.sample)
+            expected[piece.stream] = piece.sample + values.shape[axis] * stride
