@@ -66,9 +66,24 @@ def test_a_node_that_is_gone_is_forgotten_in_the_end():
     network.nodes[0].awake = False
     network.run(1)
     assert (network.status("a").state, network.status("a").fault) == ("missing", "the node has left: it was stopped")
-    network.now_ns += 600 * 10**9
+    network.now_ns += 900 * 10**9
     network.run(1)
     assert network.status("a") is None
+
+
+def test_a_node_whose_device_returns_after_an_hour_is_heard_again():
+    network = running("a")
+    node = network.nodes[0]
+    node.awake = False
+    for _ in range(6):
+        network.now_ns += 600 * 10**9
+        node.uplink.tick(2 * network.now_ns + 10**15)
+        network.run(0.3)
+    assert "a" not in network.engine
+    stream = network.sessions.members["a"].hello.stream
+    node.up.append(messages.encode(Block(stream, 3600 * RATE, network.now_ns, False, False, bytes(4 * BLOCK))))
+    network.run(0.3)
+    assert network.status("a").channels == 1
 
 
 def test_a_node_takes_the_networks_rate():

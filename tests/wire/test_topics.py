@@ -28,8 +28,17 @@ def test_a_frame_needs_only_msgpack_and_numpy():
     topic, header, payload = on_the_wire(topics.STFT)
     assert topic == b"stft/"
     assert msgpack.unpackb(header) == {
-        **{"v": 1, "stream": "s", "seq": 3, "sample": 2**33, "time_ns": 5, "rate": 16_000, "size": 16, "hop": 4},
-        **{"window": "hann", "padding": 0, "channels": [row._asdict() for row in CHANNELS]},
+        "v": 1,
+        "stream": "s",
+        "seq": 3,
+        "sample": 2**33,
+        "time_ns": 5,
+        "rate": 16_000,
+        "size": 16,
+        "hop": 4,
+        "window": "hann",
+        "padding": 0,
+        "channels": [row._asdict() for row in CHANNELS],
     }
     assert np.array_equal(np.frombuffer(payload, "<c8").reshape(2, 9), SPECTRA)
 

@@ -20,8 +20,6 @@ class Member:
     peer: bytes | None  # None once the node has said goodbye, or its connection is known to be closed
     heard_ns: int
     receipts: Receipts = field(default_factory=Receipts)
-    in_engine: bool = False  # its stream is one that the engine takes
-    has_rows: bool = False  # the engine has ever known it
     dropped_messages: int = 0
     stream_began_ns: int = 0
     probe_due_ns: int = 0

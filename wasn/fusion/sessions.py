@@ -16,7 +16,7 @@ PROBE_INTERVAL_NS = SECOND_NS - TICK_NS // 2  # every fourth tick; each tick for
 YOUNG_NS = 10 * SECOND_NS
 SILENT_NS = 3 * SECOND_NS // 2  # a live node says something four times a second
 TWIN_NS = SECOND_NS // 5  # a holder that speaks this long after a rival's hello is alive: no message was just under way
-FORGET_NS = 600 * SECOND_NS  # a node that is gone keeps its rows, and its alignment, for this long
+FORGET_NS = 900 * SECOND_NS  # a node that is gone keeps its rows, and its alignment, for this long
 REPEAT_REFUSAL_NS = 60 * SECOND_NS
 MAX_REMEMBERED_REFUSALS = 64
 
@@ -80,14 +80,16 @@ class Sessions:
         name = member.hello.name
         if type(message) is Block:
             samples = messages.unpack_samples(message.samples, member.hello.channels)
-            if not (member.in_engine and member.take(message, samples.shape[1], now_ns)):
+            if member.hello.rate != self._settings.rate or not member.take(message, samples.shape[1], now_ns):
                 return False
+            if name not in self._engine:  # it forgets a node whose device has long been silent
+                self._join_engine(member.hello)
             first, stamp_ns = message.first_sample, message.node_ns
             self._engine.push(name, samples, first, now_ns=now_ns, stamp_ns=stamp_ns, overflow=message.overflow)
         elif type(message) is Echo and message.fusion_ns in member.probes_ns:
             member.probes_ns.remove(message.fusion_ns)
             self.awaited_echoes -= 1
-            if member.in_engine:
+            if name in self._engine:
                 self._engine.probe(name, message.fusion_ns, message.node_ns, now_ns)
         elif type(message) is Hello and message.name == name and member.peer is not None:
             return self._greet(member.peer, message, now_ns)
@@ -155,9 +157,8 @@ class Sessions:
             member.receipts, member.stream_began_ns = Receipts(), now_ns
         if not hello.channels or hello.rate != self._settings.rate:
             self._leave_engine(member)
-        elif renewed or not member.in_engine:
-            self._engine.join(hello.name, hello.channels, (hello.instance, hello.stream, hello.channels))
-            member.in_engine = member.has_rows = True
+        elif renewed or moved:
+            self._join_engine(hello)
         self._send(peer, messages.encode(Welcome(hello.stream, self._settings.rate, member.receipts.spans)))
         if renewed or moved:
             member.challenged, member.probe_due_ns = None, now_ns
@@ -207,13 +208,15 @@ class Sessions:
             del self._by_peer[member.peer]
             member.peer = None
 
+    def _join_engine(self, hello: Hello) -> None:
+        self._engine.join(hello.name, hello.channels, (hello.instance, hello.stream))
+
     def _leave_engine(self, member: Member) -> None:
-        if member.in_engine:
+        if member.hello.name in self._engine:
             self._engine.leave(member.hello.name)
-            member.in_engine = False
 
     def _forget(self, member: Member) -> None:
         self._disconnect(member)
         del self.members[member.hello.name]
-        if member.has_rows:
+        if member.hello.name in self._engine:
             self._engine.forget(member.hello.name)

@@ -1,0 +1,111 @@
+"""What the live fusion and a node cost, and how late the frames are.
+
+    python -m benchmarks.speed [CASE ...]
+
+One load process plays all nodes over loopback, in a synthetic room, and this one subscribes to `stft/` and `drift/`.
+A floor is the CPU time of the bare FFTs that one second of one channel needs at 16 kHz, measured beside each case.
+"""
+
+import argparse
+import tempfile
+import time
+from functools import cache
+
+import numpy as np
+from scipy import fft
+
+from benchmarks import load
+from benchmarks.watch import usage, watch
+from tests.harness import Network, write_wav
+from wasn.wire import topics
+
+LOCK_S = 45  # the most that all nodes may take to lock
+SETTLE_S = 10  # a young lock is checked more often
+CASES = {
+    **{str(nodes): {"nodes": nodes} for nodes in (8, 16, 64, 80, 128)},
+    "join": {"nodes": 8, "joining": 32},
+    "48k": {"nodes": 16, "rate": 48_000, "size": 3072},
+    "low-latency": {"nodes": 8, "size": 256, "block_ms": 4},
+}
+COLUMNS = "case,nodes,locked,floor ms,% of a core,floors a node,MiB,frames lost,valid,latency ms,p99,worst".split(",")
+
+
+def floor_s():
+    """Windowed single-precision transforms in cache: 1024 points every 256 samples, and 8192 every 2048."""
+    total_s = 0.0
+    for size in (1024, 8192):
+        count = 4 * (4 * 16_000 - size) // size
+        frames = np.random.default_rng(0).standard_normal((count, size), np.float32)
+        window, times_s = np.hanning(size).astype(np.float32), []
+        for _ in range(100):
+            start_s = time.thread_time()
+            fft.rfft(frames * window)
+            times_s.append(time.thread_time() - start_s)
+        total_s += np.median(times_s) / count * 16_000 / (size / 4)
+    return total_s
+
+
+@cache
+def sounds(seconds, rate):
+    return load.recordings(2 * LOCK_S + SETTLE_S + seconds, rate)
+
+
+def fusion_case(network, seconds, nodes, joining=0, rate=16_000, size=1024, block_ms=20):
+    played, floor_before_s = sounds(seconds, rate), floor_s()
+    fusion = network.fusion("--reference", "node0", "--rate", rate, "--size", size)
+    tap = network.tap(topics.STFT, topics.DRIFT)
+    with load.load(network.listen, nodes, played, rate, block_ms) as wanted:
+        watch(tap, fusion, LOCK_S, until=lambda locked: locked == nodes)
+        if joining:
+            wanted.value = total = nodes + joining
+            figures = watch(tap, fusion, LOCK_S, until=lambda locked: locked == total)
+        else:
+            watch(tap, fusion, SETTLE_S)
+            figures = watch(tap, fusion, seconds)
+    floor, total = (floor_before_s + floor_s()) / 2, nodes + joining
+    return [
+        *(total, figures.locked, f"{1000 * floor:.3f}", f"{100 * figures.cores:.1f}"),
+        *(f"{figures.cores / total / floor:.1f}", f"{figures.mib:.0f}", figures.frames_lost, f"{figures.valid:.4f}"),
+        *(f"{wait_ms:.0f}" for wait_ms in (figures.latency_ms, figures.latency_p99_ms, figures.latency_max_ms)),
+    ]
+
+
+def node_case(network, seconds):
+    """A real `wasn node` that plays a file, and how fast each daemon ends."""
+    fusion = network.fusion()
+    tap = network.tap(topics.STFT, topics.DRIFT)
+    tap.until(topics.Drift)
+    path = write_wav(network.folder / "a.wav", np.random.default_rng(0).uniform(-0.5, 0.5, 160_000))
+    start_s = time.monotonic()
+    node = network.node("a", "--file", path, "--loop")
+    tap.until(topics.Frame)
+    first_s, (start_cpu_s, _) = time.monotonic() - start_s, usage(node.pid)
+    time.sleep(seconds)
+    cpu_s, mib = usage(node.pid)
+    print(f"\nA node: {100 * (cpu_s - start_cpu_s) / seconds:.1f}% of a core, {mib:.0f} MiB, ", end="")
+    print(f"{first_s:.2f} s from its start to the first published frame.")
+    for name, daemon in (("node", node), ("fusion", fusion)):
+        start_s = time.monotonic()
+        daemon.stop()
+        print(f"SIGTERM ends the {name} in {time.monotonic() - start_s:.2f} s.")
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("cases", nargs="*", metavar="CASE", help=f"{', '.join(CASES)} or node; default: all")
+    parser.add_argument("--seconds", type=int, default=15, help="how long each case is measured")
+    arguments = parser.parse_args()
+    if unknown := set(arguments.cases) - {*CASES, "node"}:
+        parser.error(f"there is no case {min(unknown)}")
+    print("|", " | ".join(COLUMNS), "|\n" + "|---" * len(COLUMNS) + "|", flush=True)
+    for case in arguments.cases or [*CASES, "node"]:
+        with tempfile.TemporaryDirectory() as folder, Network(folder) as network:
+            if case == "node":
+                node_case(network, arguments.seconds)
+            else:
+                row = fusion_case(network, arguments.seconds, **CASES[case])
+                print("|", " | ".join(map(str, [case, *row])), "|", flush=True)
+
+
+if __name__ == "__main__":
+    main()
