@@ -36,14 +36,12 @@ def test_lost_samples_show_as_one_step_and_not_as_drift():
     clock, steps = observed(30, 2e-4, lambda time_s: 0.05 * (time_s > 15))
     assert steps == [pytest.approx(0.05, abs=1e-3)]
     assert 1 / (clock.line.period_s * RATE) - 1 == pytest.approx(80e-6, abs=5e-6)
-    assert clock.delivery is None
 
 
 @pytest.mark.parametrize("catching_up", [lambda t: 13 - t, lambda t: 3 - (t - 10) * 0.7])
 def test_a_process_that_stalls_and_catches_up_has_lost_nothing(catching_up):
-    clock, steps = observed(30, 2e-4, lambda time_s: max(0, catching_up(time_s)) * (time_s > 10))
+    _, steps = observed(30, 2e-4, lambda time_s: max(0, catching_up(time_s)) * (time_s > 10))
     assert not steps
-    assert clock.delivery is None
 
 
 def test_a_probe_from_a_clock_that_stood_still_does_not_fit():

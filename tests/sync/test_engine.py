@@ -117,6 +117,19 @@ def test_an_input_that_ends_early_or_never_begins_is_zeros_and_flagged():
     assert joined([engine.flush()]).shape == (2, 5000)
 
 
+@pytest.mark.parametrize("length", [1, 255, 1024, 5000])
+def test_a_flush_alone_covers_the_named_reference_exactly(length):
+    engine = Engine(reference="b", outputs=["audio", "delayed"])
+    for name, samples in (("a", wired()[0, :3000]), ("b", wired()[1, :length])):
+        engine.join(name)
+        engine.push(name, samples)
+    rest = engine.flush()
+    for kind in ("audio", "delayed"):
+        np.testing.assert_array_equal(joined([rest], kind)[1], wired()[1, :length])
+    assert all(audio.channels[1].valid for audio in rest.audio)
+    assert not engine.flush().audio
+
+
 @pytest.mark.parametrize("silent_side", ["a", "b"])
 def test_a_live_channel_synchronizes_all_eight(silent_side):
     gains = np.array([0, 1, 0.5, 0, 1, 1, -1, 2], np.float32)[:, None]

@@ -139,13 +139,13 @@ def test_stamps_that_step_without_a_loss_leave_a_lock_alone():
     np.testing.assert_allclose(offsets(network), before, atol=ALIGNED)
 
 
-@pytest.mark.parametrize("name", ["a", "c"])
-def test_a_device_that_delivers_too_little_is_faulty_and_the_others_go_on(name):
+@pytest.mark.parametrize(("name", "percent"), [("a", 65), ("c", 65), ("c", 33), ("c", 200)])
+def test_a_device_that_delivers_too_little_or_too_much_is_faulty_and_the_others_go_on(name, percent):
     network = locked()
     before, other = offsets(network), "c" if name == "a" else "a"
-    network[name].delivery = 0.65
+    network[name].delivery = percent / 100
     network.run(8)
-    assert "delivers 65" in network.status(name).fault
+    assert f"delivers {percent}" in network.status(name).fault
     assert (network.status(name).state, network.status(name).sro_ppm) == ("searching", None)
     assert [channel.valid for channel in frames(network)[-1][2]] == [each != name for each in PPM]
     assert network.offset(other, "b") == pytest.approx(before[list(PPM).index(other)], abs=ALIGNED)

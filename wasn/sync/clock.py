@@ -3,7 +3,6 @@
 import math
 from collections import deque
 from dataclasses import dataclass
-from itertools import pairwise
 from statistics import median
 
 from wasn.sync.envelope import Envelope
@@ -14,8 +13,6 @@ CATCHING_UP = 1.5  # a window with this much more sound than time is a backlog, 
 STEP_RANGE_S = (0.003, 0.03)  # the least step that counts: for the steadiest stamps, and for the wildest
 STEP_SCATTERS = 6
 RECENT_WINDOWS = 4  # the line's height follows these, since a real clock's rate bends
-DELIVERY_WINDOWS = 7  # three spans of a second, so that one or two slips are not taken for a wrong rate
-DELIVERY_TOLERANCE = 0.005
 PROBE_TOLERANCE_S = 0.25  # a probe that misses the model by more has met a clock that stood still
 
 
@@ -41,7 +38,7 @@ class NodeClock:
         """`before` is the clock of the node's previous stream."""
         self.line: Line | None = None
         self.round_trip_s: float | None = None
-        self.delivery: float | None = None  # samples delivered over samples due, once that is clearly not 1
+        self.punctual = (0.0, 0.0)  # the least late block of the last window: its end sample, and its stamp
         self._rate = rate
         self._capture = Envelope(bin_s=1.0, bins=60)
         self._up = Envelope(bin_s=1.0, bins=90)
@@ -51,7 +48,6 @@ class NodeClock:
         self._blocks = 0
         self._lowest = (math.inf, 0.0)
         self._recent: deque[tuple[float, float]] = deque(maxlen=RECENT_WINDOWS)
-        self._punctual: deque[tuple[float, float]] = deque(maxlen=DELIVERY_WINDOWS)
         self._surprises: deque[float] = deque([0.0], maxlen=21)
         self._height_s = 0.0
         self._inheritance = before and (before._inheritance or (before._up, before._down))
@@ -132,19 +128,8 @@ class NodeClock:
         self._capture.add(sound_s, lag_s)
         self._recent.append((sound_s, lag_s))
         self._height_s = min(y - self._capture.at(x) for x, y in self._recent)
-        self._judge_delivery(sound_s, sound_s + lag_s)
+        self.punctual = (sound_s * self._rate, sound_s + lag_s)
         return step_s
-
-    def _judge_delivery(self, sound_s: float, stamp_s: float) -> None:
-        self._punctual.append((sound_s, stamp_s))
-        if len(self._punctual) < DELIVERY_WINDOWS:
-            return
-        marks = list(self._punctual)[::2]
-        excess = [(b[0] - a[0]) / max(b[1] - a[1], 1e-3) - 1 for a, b in pairwise(marks)]
-        if min(excess) > DELIVERY_TOLERANCE or max(excess) < -DELIVERY_TOLERANCE:
-            self.delivery = 1 + median(excess)
-        elif max(map(abs, excess)) <= DELIVERY_TOLERANCE:
-            self.delivery = None
 
     def _offset_s(self, now_s: float) -> float:
         return (self._up.at(now_s) - self._down.at(now_s)) / 2 if self._down.known else self._up.at(now_s)

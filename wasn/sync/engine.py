@@ -204,7 +204,7 @@ class Engine:
         return output
 
     def work(self) -> bool:
-        """Let one estimator do one small step, and say whether more is due. Call it after `poll`, when there is time."""
+        """Let one estimator do one small step, and say whether more is due. Call it after `poll`, as time allows."""
         member, timeline = self._agenda.next(), self._roster.timeline
         if member and member.link and timeline:
             member.link.step()

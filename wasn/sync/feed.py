@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 
 from wasn.sync.buffer import RingBuffer
 from wasn.sync.clock import Line, NodeClock
+from wasn.sync.delivery import Delivery
 from wasn.sync.meter import Meter
 from wasn.sync.results import EventKind
 
@@ -64,6 +65,7 @@ class Feed:
         self.dropped_messages = 0
         self.slips = 0
         self._report = report
+        self._delivery = Delivery()
         self._stream_start: int | None = None
         self._trusted_line: Line | None = None
         self._stamp_s = 0.0
@@ -88,7 +90,7 @@ class Feed:
     def fault(self) -> str | None:
         if self.delivery is not None:
             return (
-                f"the device delivers {self.delivery:.1%} of the samples that its rate promises: "
+                f"the device delivers {self.delivery * 100:.3g}% of the samples that its rate promises: "
                 "it is overloaded or runs at another rate"
             )
         if self.meter.mute_s:
@@ -99,6 +101,11 @@ class Feed:
 
     def restart(self) -> None:
         """The next block begins a new stream."""
+        self._delivery = Delivery()
+        self._resume()
+
+    def _resume(self) -> None:
+        """The next block is placed by the clocks, whatever its index."""
         if self.started and not self.settling and self.delivery is None:
             self._trusted_line = self.line
         self.settling = self._trusted_line is not None
@@ -200,10 +207,12 @@ class Feed:
     def _judge(self, step_s: float) -> bool:
         """Act on half a second of stamps. False if the stream has to begin anew."""
         overflowed, self.overflowed = self.overflowed, False
-        if self.clock.delivery is not None:
+        sample, stamp_s = self.clock.punctual
+        self._delivery.mark((sample - self.base) / self.rate, stamp_s)
+        if self._delivery.share is not None:
             if self.delivery is None and not self.settling:
                 self._trusted_line = self.line
-            self.delivery = self.clock.delivery
+            self.delivery = self._delivery.share
         elif self.delivery is not None:
             self.restart()
             return False
@@ -215,7 +224,8 @@ class Feed:
             self.jumps.append(Jump(samples, std_s * self.rate, "restart"))
             self.settling = False
         elif step_s > MAX_SLIP_S:
-            self._restart_unasked(f"its device delivered nothing for {step_s:.1f} s")
+            self._report("restart", self.name, f"{self.name} is taken as restarted: its device lost {step_s:.1f} s")
+            self._resume()
             return False
         elif overflowed:
             std_s = math.hypot(OVERFLOW_STD_S, self.clock.scatter_s)

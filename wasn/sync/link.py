@@ -78,9 +78,9 @@ class Link:
         """The delay may have changed by `jump.samples`."""
         if self.estimator.alignment is None:
             return
-        if jump.cause != "restart" and self.reference.end - self._heard_slip.at < self._doubt_samples:
-            if abs(jump.samples - self._heard_slip.samples) < 3 * jump.std:
-                return  # the sound was quicker
+        just_heard = jump.cause != "restart" and self.reference.end - self._heard_slip.at < self._doubt_samples
+        if just_heard and abs(jump.samples - self._heard_slip.samples) < 3 * jump.std:
+            return  # the sound was quicker
         if earlier := self.suspicion:
             jump = Jump(jump.samples + earlier.samples, math.hypot(jump.std, earlier.std), jump.cause)
         if jump.cause == "clock":

@@ -88,7 +88,7 @@ class Roster:
         elif feed.ended and self.timeline and member.steering:
             missing = member.steering.last_frame(feed.end) + self._settings.size <= self.timeline.sample
         else:
-            missing = feed.ended or (self._live and now_s - feed.heard_s > wait_s + MISSING_S)
+            missing = self._live and (feed.ended or now_s - feed.heard_s > wait_s + MISSING_S)
         if missing and not member.missing and not feed.ended:
             self._report("missing", name, f"no audio arrives from {name}")
         elif member.missing and not missing and member.steering:
@@ -99,17 +99,16 @@ class Roster:
             self.forget(name, f"has been missing for {FORGET_S / 60:.0f} minutes")
 
     def _elect(self, now_s: float) -> None:
-        able = [member for member in self.members.values() if member.able and not member.feed.ended]
-        if not self._live:
-            first = self.members.get(self._preferred) if self._preferred else next(iter(self.members.values()), None)
-            able = [first] if first in able and first else []
-        if not able:
+        """Among files only the first may lead. Live, any node may, once the named one has had its time."""
+        candidates = list(self.members.values())[: None if self._live else 1]
+        founder = next((member for member in candidates if member.able), None)
+        if founder is None:
             self._waiting_since_s = None
             return
         if self._waiting_since_s is None:
             self._waiting_since_s = now_s
-        if not self._live or self._preferred is None or now_s - self._waiting_since_s > REFERENCE_WAIT_S:
-            self._begin(able[0])
+        if self._preferred is None or now_s - self._waiting_since_s > REFERENCE_WAIT_S:
+            self._begin(founder)
 
     def _begin(self, founder: Member) -> None:
         feed, self._waiting_since_s = founder.feed, None
