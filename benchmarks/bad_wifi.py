@@ -20,8 +20,6 @@ from tests.harness import Network, joined_audio, lag_samples, wait_for
 from wasn.sim.clock import record
 from wasn.sim.room import sound_field
 from wasn.wire import topics
-from wasn.wire.endpoints import Endpoint
-from wasn.wire.keys import Keyring
 
 RATE, SRO_PPM = 16_000, 70
 LOCKED_S, CUT_S, HEALED_S, END_S = 15, 30, 60, 105
@@ -76,12 +74,11 @@ def build_link(stack, folder):
 
 def play(network, far):
     network.listen = f"tcp://{FUSION_ADDRESS}:0"
-    keys = network.folder / "keys"
-    network.fusion("--reference", "near", "--keys", keys)
+    network.fusion("--reference", "near", "--keys", network.keys)
     tap = network.tap(topics.AUDIO, topics.DELAYED, topics.DRIFT)
     sound, start_s = sound_field(END_S + 20, 1, seed=0)[0], time.time() + 4
     for name, ppm, prefix in (("near", 0, ()), ("far", SRO_PPM, far)):
-        env = {"WASN_TOKEN": Keyring(keys).invite(name, "node", Endpoint.parse(network.listen, 0)).reveal()}
+        env = network.invite(name)
         network.play(name, record(sound, ppm), "--start-at", start_s, "--clock-ppm", ppm, prefix=prefix, env=env)
     for at_s, loss in ((CUT_S, 100), (HEALED_S, 5)):
         while time.time() < start_s + at_s:

@@ -27,7 +27,20 @@ CASES = {
     "48k": {"nodes": 16, "rate": 48_000, "size": 3072},
     "low-latency": {"nodes": 8, "size": 256, "block_ms": 4},
 }
-COLUMNS = "case,nodes,locked,floor ms,% of a core,floors a node,MiB,frames lost,valid,latency ms,p99,worst".split(",")
+COLUMNS = [
+    "case",
+    "nodes",
+    "locked",
+    "floor ms",
+    "% of a core",
+    "floors a node",
+    "MiB",
+    "frames lost",
+    "valid",
+    "latency ms",
+    "p99",
+    "worst",
+]
 
 
 def floor_s():

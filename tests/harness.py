@@ -14,6 +14,8 @@ import soundfile
 
 from wasn.wire import topics
 from wasn.wire.connection import connect_subscriber
+from wasn.wire.endpoints import Endpoint
+from wasn.wire.keys import Keyring
 
 PATIENCE_S = 60  # for a machine that is busy with much else
 
@@ -121,6 +123,7 @@ class Network:
 
     def __init__(self, folder):
         self.folder = Path(folder)
+        self.keys = self.folder / "keys"
         self.listen = self.publish = "tcp://127.0.0.1:0"  # until the first fusion has bound them
         self._processes, self._taps = [], []
 
@@ -153,6 +156,13 @@ class Network:
         """A node that plays `[sample]` or `[channel, sample]`."""
         path = write_wav(self.folder / f"{len(self._processes)}-{name}.wav", samples, rate)
         return self.node(name, "--file", path, *flags, **options)
+
+    def invite(self, name):
+        """The environment in which a node has a token for this name. The fusion needs `--keys network.keys`."""
+        keyring = Keyring(self.keys)
+        token = keyring.new_token(name, "node", Endpoint.parse(self.listen, 0))
+        keyring.admit(token)
+        return {"WASN_TOKEN": token.reveal()}
 
     def tap(self, *wanted, endpoint=None):
         self._taps.append(Tap(endpoint or self.publish, wanted))

@@ -13,8 +13,6 @@ from scipy.signal import get_window
 
 from tests.harness import free_endpoint, joined_audio, wait_for
 from wasn.wire import topics
-from wasn.wire.endpoints import Endpoint
-from wasn.wire.keys import Keyring
 from wasn.wire.topics import Audio, Drift, Event, Frame
 
 NOISE = np.random.default_rng(0).uniform(-0.5, 0.5, 32_000).astype(np.float32)
@@ -148,7 +146,7 @@ def test_steps_of_the_wall_clock_change_only_the_labels(network, tmp_path):
 
 
 def test_a_subscriber_that_never_reads_stalls_nobody(network):
-    network.fusion("--size", 2048, "--hop", 256, "--rate", 48_000)
+    network.fusion("--size", 1024, "--hop", 128, "--rate", 48_000)  # at this hop there is no sstft/ to subscribe to
     with zmq.Context() as context, context.socket(zmq.SUB) as sleeper:
         sleeper.linger, sleeper.rcvhwm, sleeper.rcvbuf = 0, 1, 4096
         sleeper.subscribe(b"")
@@ -156,14 +154,13 @@ def test_a_subscriber_that_never_reads_stalls_nobody(network):
         tap = network.tap(topics.STFT)
         network.play("a", np.tile(NOISE, (4, 1)), "--loop", rate=48_000)
         first = tap.until(Frame)
-        tap.until(Frame, lambda frame: frame.seq >= first.seq + 400)
+        tap.until(Frame, lambda frame: frame.seq >= first.seq + 600)
     assert set(np.diff([frame.seq for frame in tap.all(Frame)])) == {1}
 
 
 def test_a_token_gives_a_node_its_name_and_no_other(network, tmp_path):
-    network.fusion("--require-keys", "--keys", tmp_path / "keys")
-    token = Keyring(tmp_path / "keys").invite("a", "node", Endpoint.parse(network.listen, 0))
-    env = {"WASN_TOKEN": token.reveal()}
+    network.fusion("--require-keys", "--keys", network.keys)
+    env = network.invite("a")
     impostor = network.play("b", NOISE, "--loop", env=env)
     assert impostor.wait() == 1
     assert "its key is for the name 'a'" in impostor.output

@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from tests.harness import free_endpoint
 from wasn.wire import topics
 
 
@@ -112,7 +113,7 @@ def test_a_node_can_wait_for_its_card(network, card):
 )
 def test_a_card_that_cannot_be_opened_gets_one_line(network, card, state, flags, advice):
     card.set(**state)
-    node = network.node("a", *flags, env=card.env)
+    node = network.node("a", *flags, fusion=free_endpoint(), env=card.env)
     assert node.wait() == 1
     assert advice in node.output
     assert node.output.count("\n") == 1

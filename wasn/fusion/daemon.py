@@ -27,6 +27,7 @@ MAX_DRAIN_NS = 50 * MS_NS
 STEP_NS = 2 * MS_NS  # about what an estimator's step takes; none begins later than this before the next turn
 ECHO_WAIT_NS = 20 * MS_NS  # after probes, the loop stays awake this long at most, to time their echoes exactly
 REPORT_INTERVAL_NS = 400 * MS_NS
+QUEUE_S, QUEUE_MESSAGES = 4, 256  # what waits for each subscriber: this much of one topic's frames, and no fewer
 # The socket serves its peers in rotation. So once one has had this many dropped, all others had as many turns.
 DROPS_PER_DRAIN = 4
 
@@ -37,7 +38,9 @@ class Fusion:
         self._engine = _make_engine(settings, hop)
         self._gate = gate
         self.nodes = gate.bind_nodes(settings.listen)
-        self.topics = gate.bind_topics(settings.publish, topics.TOPICS)
+        self.topics = gate.bind_topics(
+            settings.publish, topics.TOPICS, max(QUEUE_MESSAGES, QUEUE_S * settings.rate // hop)
+        )
         self._sessions = Sessions(self._engine, settings, self.nodes.send)
         self._publisher = Publisher(settings.rate, settings.size, hop, self.topics.send)
         self._turn_ns = min(hop * SECOND_NS // settings.rate, MAX_TURN_NS)

@@ -46,7 +46,8 @@ class Publisher:
 
     def report(self, status: results.Status, sessions: Sessions, now_ns: int) -> None:
         measured = {node.name: node for node in status.nodes}
-        nodes = tuple(_describe(member, measured.get(name)) for name, member in sessions.members.items())
+        names = [*measured, *(name for name in sessions.members if name not in measured)]  # in the rows' order
+        nodes = tuple(_describe(sessions.members[name], measured.get(name)) for name in names)
         stream, time_ns = _stream_name(status.stream), self._wall_ns(now_ns)
         drift = topics.Drift(stream, time_ns, self._rate, status.reference, nodes, sessions.dropped_messages)
         self._send(topics.encode(topics.DRIFT, drift))

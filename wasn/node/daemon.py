@@ -49,7 +49,7 @@ class Node:
     def run(self, source: Source, service: Service) -> bool:
         """Until a signal or the source's end. True if the node needs a fresh process to go on."""
         uplink = self._uplink
-        listen_ns = 0
+        listen_ns = give_up_ns = 0
         while not service.stopping:
             at_ns = now_ns()
             service.alive(at_ns)
@@ -60,7 +60,9 @@ class Node:
             self._capture(source, at_ns)
             wake_ns = min(uplink.tick(at_ns), at_ns + TURN_NS)
             delivered = not uplink.unacknowledged_blocks
-            if source.finished and (delivered or not uplink.joined):
+            if not source.finished:
+                give_up_ns = at_ns + round(self._settings.backlog_s * SECOND_NS)
+            elif delivered or not uplink.joined or at_ns > give_up_ns:
                 uplink.say_goodbye("its file has ended")
                 return False
             # A fresh process has no backlog, so that gets its time to be delivered first.

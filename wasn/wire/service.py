@@ -6,12 +6,14 @@ import os
 import signal
 import socket
 import sys
+import threading
 import time
 from types import TracebackType
 from typing import Self
 
 SECOND_NS = 1_000_000_000
 WATCHDOG_INTERVAL_NS = SECOND_NS // 2
+STOP_S = 1.8  # a signal ends a daemon within 2 s, whatever it is stuck in
 
 if sys.platform in ("linux", "darwin"):
     _CLOCK = getattr(time, "CLOCK_BOOTTIME", time.CLOCK_MONOTONIC)
@@ -60,7 +62,11 @@ class Service:
             self._notify(b"WATCHDOG=1")
 
     def _stop(self, *_: object) -> None:
-        self.stopping = True
+        if not self.stopping:
+            self.stopping = True
+            last_resort = threading.Timer(STOP_S, os._exit, [0])
+            last_resort.daemon = True
+            last_resort.start()
 
     def _notify(self, state: bytes) -> None:
         if self._address:

@@ -85,7 +85,6 @@ class NodeStatus:
     round_trip_ms: float | None = None
     device: str | None = None
     fault: str | None = None  # the cause, in words
-    offset_s: float | None = None  # how much later than the reference the node began to record
 
 
 @dataclass(frozen=True, slots=True)
