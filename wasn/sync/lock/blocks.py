@@ -134,6 +134,10 @@ class Block:
     cross: Spectrum  # their sum
     weight: NDArray[np.float32]  # the sum of their squared magnitudes
 
+    def without_first_frame(self) -> "Block":
+        first = self.cells[0]
+        return Block(self.cells[1:], self.cross - first, self.weight - first.real**2 - first.imag**2)
+
 
 class Listener:
     """Makes the blocks of one pair."""

@@ -1,131 +1,150 @@
 """The phase lock as an estimator: acquires, tracks, says what state it is in, and searches again when in doubt."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
 from wasn.sync.lock.acquisition import Acquired, Acquisition
 from wasn.sync.lock.blocks import BLOCK, TICKS_PER_S, Frames, Listener
-from wasn.sync.lock.kalman import Step
+from wasn.sync.lock.model import Step
 from wasn.sync.lock.tracker import Tracker
 from wasn.sync.pair import Alignment, Signal, Slip, State
 
 LOCK_DRIFT_STD = 2.5e-6  # four of these still lie within the 10 ppm that count as a wrong lock
 UNLOCK_DRIFT_STD = 4e-6
+FIRST_DRIFT_STD = 10e-6  # the tracker hears the acquisition's sound again, and must not count it twice
+ADOPTED_DRIFT_STD = (0.3e-6, 100e-6)
 HOLD_AFTER_S = 3.0  # longer than a pause between two talkers
-DOUBT_AFTER_S = 3.0
 MAX_CATCH_UP_S = 30.0
-FAR = 900  # ticks; an offset further than this from ours cannot be another talker's
-GIVE_UP_S = 20.0
-FIRST_STD = 10e-6
+ELSEWHERE = 900  # ticks; an offset further than this from ours cannot be another talker's
+OTHER_DRIFT = 30e-6  # more than a swaying head can fake
+STRONGER = 1.5  # before the first lock, an acquisition this much stronger starts the tracker anew
+GIVE_UP_S, GIVE_UP_STRENGTH = 15.0, 60.0  # a lock yields only to a long, strong run at another rate
 JUMP_STD = 2.0  # ticks; a larger remainder of a jump is found as a slip
+SEARCHING_ANCHOR = 0.2  # before the first lock, the timing so far binds us only lightly
 
 
 class PhaseLock:
-    def __init__(self, reference: Frames, node: Signal, rate: int) -> None:
+    """A `wasn.sync.pair.Estimator`. `journal` is told of every block that a tracker takes in."""
+
+    def __init__(
+        self, reference: Frames, node: Signal, rate: int, journal: Callable[[Tracker, Step], None] | None = None
+    ) -> None:
         self._listener = Listener(reference, Frames(node, rate))
-        self._rate = rate
+        self._rate, self._journal = rate, journal
         self._tick = reference.samples_per_tick
         self._guess = Alignment(0.0, 0.0, 0.0, np.inf, np.inf)
         self._acquisition: Acquisition | None = None
-        self.tracker: Tracker | None = None
-        self._started_at = 0.0
-        self._catching_up = False
-        self._was_locked = False
+        self._tracker: Tracker | None = None
+        self._basis: Acquired | None = None  # what the tracker started from
+        self._locked_blocks = 0
         self.alignment: Alignment | None = None
         self.state: State = "searching"
-        self.log: Callable[[Tracker, Step, State], None] | None = None
 
     def hint(self, guess: Alignment) -> None:
         self._guess = guess
 
     def jump(self, samples: float, std: float) -> None:
         self._acquisition = None
-        if self.tracker is None:
-            return
-        self.tracker.shift(samples / self._tick, min(std / self._tick, JUMP_STD) ** 2)
-        if std > self._tick:
-            self.tracker.matched_at, self.tracker.evidence = -np.inf, 0.0
-        self._report(self.tracker)
+        if self._tracker is not None:
+            self._tracker.shift(samples / self._tick, min(std / self._tick, JUMP_STD) ** 2)
+        if self.alignment is not None:
+            self.alignment = replace(self.alignment, delay=self.alignment.delay + samples)
+        if self.state == "locked" and std >= self._tick:
+            self.state = "holding"
 
     def adopt(self, alignment: Alignment) -> None:
-        delay = alignment.delay / self._tick
-        at = max(self._listener.heard_from(delay), self._listener.heard_until(delay) // BLOCK * BLOCK)
-        delay = alignment.delay_at(at * self._tick) / self._tick
-        self.tracker = Tracker(self._listener, at, delay, alignment.drift, min(max(alignment.drift_std, 0.3e-6), 1e-4))
-        self._started_at, self._was_locked, self._acquisition = at, True, None
-        self._report(self.tracker)
+        delay = alignment.delay_at(self._listener.reference.signal.end) / self._tick
+        at = self._listener.heard_until(delay) // BLOCK * BLOCK
+        drift_std = float(np.clip(alignment.drift_std, *ADOPTED_DRIFT_STD))
+        self._basis = Acquired(at, at, alignment.delay_at(at * self._tick) / self._tick, alignment.drift, drift_std, 0)
+        self._tracker = Tracker(self._listener, at, self._basis.delay, alignment.drift, drift_std)
+        self.alignment, self.state, self._locked_blocks, self._acquisition = alignment, "holding", 1, None
 
-    def _tracking_due(self) -> bool:
-        tracker = self.tracker
-        return tracker is not None and tracker.at + BLOCK <= self._listener.heard_until(tracker.delay)
+    def _tracking_due(self, tracker: Tracker) -> bool:
+        return tracker.at + BLOCK <= self._listener.heard_until(tracker.delay)
 
     def due(self) -> bool:
-        if self._tracking_due():
+        if self._tracker is not None and self._tracking_due(self._tracker):
             return True
-        return self.tracker is None if self._acquisition is None else self._acquisition.due()
+        return self._tracker is None if self._acquisition is None else self._acquisition.due()
 
     def step(self) -> Slip | None:
-        if self.tracker is not None and self._tracking_due():
-            return self._track(self.tracker)
-        guess = self.alignment if self._was_locked and self.alignment else self._guess
+        if self._tracker is not None and self._tracking_due(self._tracker):
+            return self._track(self._tracker)
+        acquisition = self._watch()
+        found = acquisition.step() if acquisition.due() else None
+        return self._consider(found) if found else None
+
+    def _watch(self) -> Acquisition:
+        guess = self.alignment if self.alignment and self._locked_blocks else self._guess
         centre = guess.delay_at(self._listener.reference.signal.end)
         if self._acquisition is None or not self._acquisition.covers(centre):
             self._acquisition = Acquisition(self._listener, self._rate, centre)
-        if self._acquisition.due() and (found := self._acquisition.step()):
-            return self._consider(found)
-        return None
+        return self._acquisition
 
     def _track(self, tracker: Tracker) -> Slip | None:
         newest = self._listener.heard_until(tracker.delay)
         oldest = max(self._listener.heard_from(tracker.delay), newest - MAX_CATCH_UP_S * TICKS_PER_S)
-        step, slip = tracker.step(max(tracker.at + BLOCK, np.ceil(oldest / BLOCK) * BLOCK))
-        self._report(tracker)
+        step, slip = tracker.step(max(tracker.at + BLOCK, oldest // BLOCK * BLOCK))
+        replaying = self._basis is not None and tracker.at <= self._basis.until
+        if self.alignment is not None:
+            share = 1.0 if replaying else self._anchor_share()
+            tracker.filters.anchor(self.alignment.delay_at(tracker.at * self._tick) / self._tick, share)
+        if self._basis is None or tracker.at >= self._basis.until:
+            self._report(tracker)
         if self.state == "locked":
             self._acquisition = None
-        elif self._acquisition is None:
-            self._acquisition = Acquisition(self._listener, self._rate, tracker.delay * self._tick)
-        if self.log:
-            self.log(tracker, step, self.state)
-        return Slip(tracker.at * self._tick, slip * self._tick) if slip else None
+        else:
+            self._watch()
+        if self._journal is not None:
+            self._journal(tracker, step)
+        return Slip(slip.at * self._tick, slip.samples * self._tick) if slip else None
 
-    def _consider(self, found: Acquired) -> Slip | None:
-        tracker = self.tracker
-        if tracker is None:
-            self.tracker = Tracker(
-                self._listener, found.at, found.delay, found.drift, max(2 * found.drift_std, FIRST_STD)
-            )
-            self._strength = found.strength
-            self._started_at = found.until
-            return None
-        ours = tracker.delay + tracker.drift * (found.until - tracker.at)
-        apart = found.delay + found.drift * (found.until - found.at) - ours
-        drift_std = tracker.filters.clock_std()[1] / TICKS_PER_S
-        other_rate = abs(found.drift - tracker.drift) > 4 * np.hypot(drift_std, found.drift_std) + 30e-6
-        if not self._was_locked:
-            if other_rate or abs(apart) > FAR or found.strength > 1.5 * self._strength:
-                self.tracker = None
-                return self._consider(found)
-            return None
-        if (
-            other_rate
-            and found.until - max(tracker.matched_at, self._started_at) > GIVE_UP_S * TICKS_PER_S
-            and found.strength > 60
-        ):
-            self.tracker, self._was_locked = None, False
-            return self._consider(found)
-        if abs(apart) > FAR:
-            self.jump(apart * self._tick, np.inf)
-            return Slip(found.until * self._tick, apart * self._tick)
-        return None
+    def _anchor_share(self) -> float:
+        if self.state == "searching":
+            return SEARCHING_ANCHOR
+        return 1 / (self._locked_blocks + 1 / SEARCHING_ANCHOR) if self.state == "locked" else 0.0
 
     def _report(self, tracker: Tracker) -> None:
         delay_std, drift_std = tracker.filters.clock_std()
         drift_std /= TICKS_PER_S
         sure = drift_std < (UNLOCK_DRIFT_STD if self.state == "locked" else LOCK_DRIFT_STD)
-        if sure and tracker.at - tracker.matched_at < HOLD_AFTER_S * TICKS_PER_S:
-            self.state, self._was_locked = "locked", True
+        if sure and tracker.at - tracker.heard_at < HOLD_AFTER_S * TICKS_PER_S:
+            self.state = "locked"
+            self._locked_blocks += 1
         else:
-            self.state = "holding" if self._was_locked else "searching"
-        tick = self._tick
-        self.alignment = Alignment(tracker.at * tick, tracker.delay * tick, tracker.drift, delay_std * tick, drift_std)
+            self.state = "holding" if self._locked_blocks else "searching"
+        at, delay, delay_std = (ticks * self._tick for ticks in (tracker.at, tracker.anchored_delay, delay_std))
+        self.alignment = Alignment(at, delay, tracker.drift, delay_std, drift_std)
+
+    def _consider(self, found: Acquired) -> Slip | None:
+        """Hold what the acquisition found against what the tracker believes."""
+        tracker, basis = self._tracker, self._basis
+        if tracker is None or basis is None:
+            self._start(found, keep_timing=False)
+            return None
+        ours = tracker.delay + tracker.drift * (found.until - tracker.at)
+        apart = found.delay + found.drift * (found.until - found.at) - ours
+        doubt = np.hypot(tracker.filters.clock_std()[1] / TICKS_PER_S, found.drift_std)
+        other_drift = abs(found.drift - tracker.drift) > 4 * doubt + OTHER_DRIFT
+        unheard_s = (found.until - max(tracker.heard_at, basis.until)) / TICKS_PER_S
+        if not self._locked_blocks:
+            if other_drift or abs(apart) > ELSEWHERE or found.strength > STRONGER * basis.strength:
+                self._start(found, keep_timing=not other_drift and abs(apart) < ELSEWHERE / 2)
+        elif other_drift and unheard_s > GIVE_UP_S and found.strength > GIVE_UP_STRENGTH:
+            self._locked_blocks, self.state = 0, "searching"
+            self._start(found, keep_timing=False)
+        elif abs(apart) > ELSEWHERE and not other_drift:
+            at = max(tracker.heard_at + BLOCK / 4, min(found.at, tracker.at) - HOLD_AFTER_S * TICKS_PER_S)
+            slip = Slip(at * self._tick, tracker.locate(apart) * self._tick)
+            self.jump(slip.samples, np.inf)
+            return slip
+        return None
+
+    def _start(self, found: Acquired, keep_timing: bool) -> None:
+        drift_std = max(2 * found.drift_std, FIRST_DRIFT_STD)
+        self._tracker, self._basis = Tracker(self._listener, found.at, found.delay, found.drift, drift_std), found
+        if not keep_timing:
+            self.alignment = None

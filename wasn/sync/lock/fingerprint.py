@@ -36,6 +36,11 @@ class Timing:
     lag: float  # by how many ticks a block trails a fingerprint
     variance: float
     strength: float  # of the match, in standard deviations of chance
+    expected_strength: float  # what the same source would reach at the least, by the block's loudness
+
+    @property
+    def agreement(self) -> float:
+        return self.strength / (self.expected_strength + 1e-9)
 
 
 class Fingerprint:
@@ -45,6 +50,7 @@ class Fingerprint:
         self.cross, self.weight = cross.copy(), weight.copy()
         self.mass = float(weight.sum())
         self._pattern, self._pattern_mass = cross, -1.0
+        self.response = weight  # how much each bin of a matching block adds to the match; comes with the pattern
 
     def add(self, block: Block, lag: float, keep: float = 1.0) -> float:
         """Take in a block that trails by `lag`. Returns its share of the new sum."""
@@ -65,7 +71,9 @@ class Fingerprint:
     def pattern(self) -> Spectrum:
         """The matched filter: multiplied with a block of the same source, it leaves a linear phase."""
         if self._pattern_mass < 0:
-            self._pattern, self._pattern_mass = _shape_lags(self._weighted()).conj(), self.mass
+            weighted = self._weighted()
+            self._pattern, self._pattern_mass = _shape_lags(weighted).conj(), self.mass
+            self.response = np.abs(self._pattern * weighted)
         return self._pattern
 
     def _weighted(self) -> Spectrum:
@@ -95,14 +103,15 @@ def chance(products: Spectrum) -> NDArray[np.float32]:
     return np.sqrt(DEPENDENCE / 2 * np.einsum("...k,...k", parts, parts)) + np.float32(1e-20)
 
 
-def time_block(cross: Spectrum, pattern: Spectrum, lag: float, prior_variance: float = np.inf) -> Timing:
+def time_block(block: Block, fingerprint: Fingerprint, lag: float, prior_variance: float = np.inf) -> Timing:
     """Climb from `lag` to the nearest peak of the match. A finite `prior_variance` keeps a faint block near `lag`."""
-    product = cross * pattern
+    product = block.cross * fingerprint.pattern
     noise, slope_noise, curvature_noise = (
         DEPENDENCE / 2 * _EVEN_MOMENTS @ (product.real**2 + product.imag**2)
     ).tolist()
-    if curvature_noise == 0:
-        return Timing(lag, np.inf, 0.0)
+    if curvature_noise < 1e-20:
+        return Timing(lag, np.inf, 0.0, 0.0)
+    expected = float(fingerprint.response @ block.weight) / noise**0.5
     start = lag
     for step in range(NEWTON_STEPS + 1):
         turned = product * turn(lag)
@@ -112,7 +121,7 @@ def time_block(cross: Spectrum, pattern: Spectrum, lag: float, prior_variance: f
         predicted = FLATNESS * height * slope_noise / noise
         curvature += (predicted - curvature) / (1 + (CURVATURE_DOUBT * predicted) ** 2 / curvature_noise)
         if curvature <= 0 or strength <= 1:
-            return Timing(lag, np.inf, strength)
+            return Timing(lag, np.inf, strength, expected)
         trust = 1 / (1 + slope_noise / curvature**2 / prior_variance)
         move = trust * -slope / curvature + (1 - trust) * (start - lag)
         if abs(move) < 0.15 or step == NEWTON_STEPS:
@@ -120,7 +129,7 @@ def time_block(cross: Spectrum, pattern: Spectrum, lag: float, prior_variance: f
         lag += min(max(move, -1.0), 1.0)
     # Chance adds 1 to the squared strength; left in, it would make faint blocks look precise.
     variance = INFLATE * DEPENDENCE * float(turned.imag**2 @ _MOMENTS[2]) / curvature**2 / (1 - 1 / strength**2)
-    return Timing(lag - slope / curvature, variance, strength)
+    return Timing(lag - slope / curvature, variance, strength, expected)
 
 
 def echo_strength(cross: Spectrum, fingerprint: Fingerprint, lag: float) -> float:

@@ -6,10 +6,12 @@ import numpy as np
 from scipy import fft
 
 from wasn.dsp.gcc import vertex
-from wasn.sync.lock.blocks import FRAME, OMEGA, TICKS_PER_S, Block, Spectrum, turn
+from wasn.sync.lock.blocks import BINS, FRAME, OMEGA, TICKS_PER_S, Block, Spectrum, turn
 from wasn.sync.lock.fingerprint import Fingerprint, chance
 
 MATCH = 4.5  # standard deviations of chance
+FAR_MATCH = 7.0  # more, since chance has many more lags to try
+RECENT = 0  # the slot of the last few blocks, whatever they held
 MAX_LANDMARKS = 24
 SENIORITY = 0.04
 NEAR_LAGS = np.arange(-4, 4.1, 0.5)
@@ -28,21 +30,33 @@ class Landmark:
     support: int = 1  # blocks that matched it
     usual_strength: float = 0.0
 
+    def note(self, at: float, strength: float) -> None:
+        self.usual_strength += 0.2 * (strength - self.usual_strength)
+        if strength > 2:
+            self.seen_at = at
+            self.support += 1
+
 
 class Landmarks:
-    """Landmarks by slot. Slot 0 is the filters' own: it stands for the last few blocks, whatever they held."""
+    """Landmarks by slot. A slot names a landmark's bias in the filters."""
 
     def __init__(self) -> None:
         self.slots: dict[int, Landmark] = {}
+        self.recent = Fingerprint(np.zeros(BINS, np.complex64), np.zeros(BINS, np.float32))
 
-    def add(self, fingerprint: Fingerprint, at: float, strength: float) -> int:
+    def fingerprint(self, slot: int) -> Fingerprint:
+        return self.recent if slot == RECENT else self.slots[slot].fingerprint
+
+    def promote_recent(self, at: float, strength: float) -> int:
+        """Make a landmark of the last few blocks, in place of the least deserving one if memory is full."""
+
         def claim(slot: int) -> float:
             landmark = self.slots[slot]
             return np.log2(min(landmark.support, FULL_SUPPORT)) - (at - landmark.seen_at) / TICKS_PER_S / HALF_LIFE_S
 
         free = (slot for slot in range(1, MAX_LANDMARKS + 1) if slot not in self.slots)
         slot = next(free, None) or min(self.slots, key=claim)
-        self.slots[slot] = Landmark(Fingerprint(fingerprint.cross, fingerprint.weight), at, at, 1, strength)
+        self.slots[slot] = Landmark(Fingerprint(self.recent.cross, self.recent.weight), at, at, 1, strength)
         return slot
 
     def forget_since(self, at: float) -> None:

@@ -1,16 +1,21 @@
 """Tells lost or repeated samples from everything else that makes a landmark match at the wrong lag."""
 
-from wasn.sync.lock.blocks import Block
+from wasn.sync.lock.blocks import BLOCK, Block
 from wasn.sync.lock.fingerprint import Timing, echo_strength
 from wasn.sync.lock.landmarks import MATCH, Landmark
+from wasn.sync.pair import Slip
 
+OUTLIER = 5.0  # standard deviations
+LEAST_SLIP = 0.6  # ticks; the filters deal with smaller surprises
 ROOM_TICKS = 700  # 15 m: no change of talker moves the direct sound further
 NEARBY_TICKS = 16  # someone who returns to within a hand's width of a place can match it this far off
 DRY_TICKS = 64  # without echoes, a smaller step is more likely another talker than a lost buffer
-WHOLE = 0.05  # samples
-AGREEMENT = 0.3  # ticks between two blocks that confirm each other
+WHOLE_SAMPLES = 0.05
+REPEAT_TICKS, REPEAT_BLOCKS = 0.3, 4  # how nearly, and how soon, a second block must show the same step
 WELL_KNOWN = 6  # blocks
 CLEAR_MATCH = 12.0
+PERSISTENT = 3  # outliers in a row that are no slip: the filters are wrong, and must hear of it
+PERSISTENT_TICKS = 4.0
 
 
 def is_same_place(block: Block, landmark: Landmark, timing: Timing, samples_per_tick: float) -> bool:
@@ -19,27 +24,34 @@ def is_same_place(block: Block, landmark: Landmark, timing: Timing, samples_per_
         return True
     samples = timing.lag * samples_per_tick
     as_usual = timing.strength > 0.8 * landmark.usual_strength
-    return as_usual and abs(timing.lag) > DRY_TICKS and abs(samples - round(samples)) < WHOLE
+    return as_usual and abs(timing.lag) > DRY_TICKS and abs(samples - round(samples)) < WHOLE_SAMPLES
 
 
 class SlipWatch:
-    """A slip takes two blocks in a row that agree on it."""
+    def __init__(self, samples_per_tick: float) -> None:
+        self._samples_per_tick = samples_per_tick
+        self._suspect: Slip | None = None
+        self._outliers = 0
+        self._fitted_at = 0.0
 
-    def __init__(self) -> None:
-        self._suspect: tuple[float, float] | None = None  # when, and by how much
-
-    def confirms(self, at: float, reach: float, surprise: float, spread: float) -> bool:
-        """Note a surprise, and say whether one like it came within `reach` ticks before."""
-        suspect, self._suspect = self._suspect, (at, surprise)
-        if suspect is None or at - suspect[0] > reach or abs(surprise - suspect[1]) > AGREEMENT + 2 * spread**0.5:
-            return False
-        self._suspect = None
-        return True
-
-    @staticmethod
-    def credible(surprise: float, timing: Timing, landmark: Landmark, still: bool) -> bool:
-        """A few samples could be a head that moved, so they take a still talker and a match as good as ever."""
-        if abs(surprise) > NEARBY_TICKS:
-            return True
-        clear = timing.strength > max(CLEAR_MATCH, 0.7 * landmark.usual_strength)
-        return still and clear and landmark.support >= WELL_KNOWN
+    def judge(
+        self, at: float, block: Block, landmark: Landmark, timing: Timing, expected: float, variance: float, still: bool
+    ) -> tuple[bool, Slip | None]:
+        """Whether the filters may take this timing, and the slip, in ticks, that it confirms."""
+        surprise, spread = timing.lag - expected, (variance + timing.variance) ** 0.5
+        if timing.strength < MATCH:
+            return True, None
+        if abs(surprise) < max(LEAST_SLIP, OUTLIER * spread):
+            self._outliers, self._fitted_at = 0, at
+            return True, None
+        self._outliers += 1
+        # A few samples could be a head that moved, so they take a still talker and a match as good as ever.
+        clear = timing.strength > max(CLEAR_MATCH, 0.7 * landmark.usual_strength) and landmark.support >= WELL_KNOWN
+        credible = abs(surprise) > NEARBY_TICKS or (still and clear)
+        if credible and is_same_place(block, landmark, timing, self._samples_per_tick):
+            suspect, self._suspect = self._suspect, Slip(at, surprise)
+            soon = suspect is not None and at - suspect.at <= REPEAT_BLOCKS * BLOCK
+            if suspect is not None and soon and abs(surprise - suspect.samples) < REPEAT_TICKS + 2 * spread:
+                self._suspect, self._outliers = None, 0
+                return False, Slip(min(self._fitted_at, suspect.at - BLOCK) + BLOCK / 4, surprise)
+        return self._outliers >= PERSISTENT and abs(surprise) < PERSISTENT_TICKS, None

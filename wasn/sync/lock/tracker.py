@@ -2,177 +2,161 @@
 
 import numpy as np
 
+from wasn.sync.lock.bank import FilterBank
 from wasn.sync.lock.blocks import BLOCK, TICKS_PER_S, Block, Listener
-from wasn.sync.lock.fingerprint import Fingerprint, Timing, time_block
-from wasn.sync.lock.kalman import DELAY, DRIFT, FIRST_BIAS, SWAY, FilterBank, Step, view
-from wasn.sync.lock.landmarks import MATCH, Landmarks
-from wasn.sync.lock.slips import SlipWatch, is_same_place
+from wasn.sync.lock.fingerprint import Fingerprint
+from wasn.sync.lock.landmarks import FAR_MATCH, MATCH, RECENT, Landmarks
+from wasn.sync.lock.model import ANCHOR, DELAY, DRIFT, FIRST_BIAS, SWAY, Edit, Step, view
+from wasn.sync.lock.recognition import FAINT, Recognition, Sighting
+from wasn.sync.lock.slips import SlipWatch
+from wasn.sync.pair import Slip
 
-RECENT = 0  # the slot of the last few blocks
-RECENT_KEPT = 0.5
-NT = True
-YOUNG = 5
-NEW_PLACE = 1.1
-NEW_MIN = 5.0
-FAINT = 8.0
-FAR_MATCH = 7.0
-MIN_STD = 0.002
-OUTLIER = 5.0
-MIN_SLIP = 0.6
-RECENTRE = 0.25
-ROOM_TICKS = 700
+RECENT_KEPT = 0.5  # of the last few blocks' sum, at each block
+EVIDENCE_KEPT = 0.8
+HEARD = 7.0  # the fading sum of strengths, each capped at a match, that shows common sound; chance gives ±1.7
+LEAST_STD = 0.002  # ticks: no block is trusted beyond this
+RECENTRE = 0.25  # ticks by which a landmark may lie off the present delay before it is moved onto it
+YOUTH = 2.0  # a landmark of n blocks is noisy itself, and adds this over n to a timing's variance
+MISMATCH = 0.5
 
 
 class Tracker:
+    """Starts from a line through the tick `at`, where its first block lies."""
+
     def __init__(self, listener: Listener, at: float, delay: float, drift: float, drift_std: float) -> None:
         self._listener = listener
-        self.at = at - BLOCK
+        self._slips = SlipWatch(listener.node.samples_per_tick)
+        self._slot = RECENT  # the landmark that was last seen
+        self._edits: list[Edit] = []
+        self._shift = self._shift_variance = self._evidence = 0.0
         self.filters = FilterBank(delay - drift * BLOCK, drift * TICKS_PER_S, drift_std * TICKS_PER_S)
         self.landmarks = Landmarks()
-        self._recent: Fingerprint | None = None
-        self._slot = 0
-        self._last = Step(0.0)
-        self._shift = self._shift_variance = 0.0
-        self._slips = SlipWatch()
-        self._outliers = 0
-        self.evidence = 0.0
-        self.matched_at = -np.inf
-        self._heard_at = -np.inf
+        self.at = at - BLOCK
+        self.heard_at = -np.inf  # when the two signals last shared a sound that could be timed
 
     @property
     def delay(self) -> float:
+        """The delay at which blocks are cut."""
         return float(self.filters.state[DELAY]) + self._shift
+
+    @property
+    def anchored_delay(self) -> float:
+        """The delay that keeps the channel where it has been so far."""
+        return self.delay - float(self.filters.state[ANCHOR])
 
     @property
     def drift(self) -> float:
         return float(self.filters.state[DRIFT]) / TICKS_PER_S
 
     def shift(self, ticks: float, variance: float) -> None:
+        """Move the delay, and want new evidence of it unless the amount is certain."""
         self._shift += ticks
         self._shift_variance += variance
+        if variance >= 1:
+            self.heard_at, self._evidence = -np.inf, 0.0
 
-    def step(self, at: float) -> tuple[Step, float]:
-        step = Step((at - self.at) / TICKS_PER_S, self._shift, self._shift_variance)
-        applied = self.delay + self.drift * (at - self.at)
-        self.at, self._shift, self._shift_variance = at, 0.0, 0.0
-        block = self._listener.block(at, applied, self.drift)
-        slip = 0.0
-        if self._recent is None:
-            self.filters.advance(step, [])
-            if block.weight.any():
-                self._recent = Fingerprint(block.cross, block.weight)
-                self._slot = self.landmarks.add(self._recent, at, 0.0)
-                step.edits += [(slot, slot, 1.0, -applied, 0.0) for slot in (RECENT, self._slot)]
+    def locate(self, ticks: float) -> float:
+        """Sharpen a rough jump of the delay, if a landmark can be heard there."""
+        if not self.landmarks.slots:
+            return ticks
+        delay = self.delay + ticks
+        at = min(self.at, self._listener.heard_until(delay))
+        blocks = (
+            self._listener.block(at - back, delay - self.drift * back, self.drift) for back in (0, BLOCK, 2 * BLOCK)
+        )
+        _, lag, strength = self.landmarks.farthest(np.sum([block.cross for block in blocks], axis=0))
+        return ticks + lag if strength > FAR_MATCH else ticks
+
+    def step(self, at: float) -> tuple[Step, Slip | None]:
+        """Take in the block at the tick `at`."""
+        step = Step((at - self.at) / TICKS_PER_S, self._shift, self._shift_variance, self._edits)
+        cut = self.delay + self.drift * (at - self.at)
+        self.at, self._edits, self._shift, self._shift_variance = at, [], 0.0, 0.0
+        block = self._listener.block(at, cut, self.drift)
+        slip = None
+        if self.landmarks.slots:
+            slip = self._follow(block, cut, step)
         else:
-            slip = self._follow(block, applied, step, self._recent)
-        self.filters.make_room(1 + max(self.landmarks.slots, default=0))
-        self._last = step
+            self.filters.advance(step)
+            self._begin(block, cut)
+        self.filters.make_room(1 + max(self.landmarks.slots, default=RECENT))
         return step, slip
 
-    def _expected(self, slot: int, applied: float) -> float:
-        state = self.filters.state
-        return float(state[DELAY] + state[SWAY] - state[FIRST_BIAS + slot]) - applied
+    def _begin(self, block: Block, cut: float) -> None:
+        if block.weight.any():
+            self.landmarks.recent = Fingerprint(block.cross, block.weight)
+            self._slot = self.landmarks.promote_recent(self.at, 0.0)
+            self._edits += [Edit(slot, slot, 1.0, -cut, 0.0) for slot in (RECENT, self._slot)]
 
-    def _spread(self, slot: int) -> float:
-        return self.filters.variance(view(len(self.filters.state), slot)) + 1e-9
+    def _follow(self, block: Block, cut: float, step: Step) -> Slip | None:
+        def expect(slot: int) -> tuple[float, float]:
+            row = view(len(self.filters.state), slot)
+            return float(row @ self.filters.state) - cut, self.filters.variance(row) + LEAST_STD**2
 
-    def _follow(self, block: Block, applied: float, step: Step, recent: Fingerprint) -> float:
-        slot, lag, strength = self.landmarks.nearest(block)
-        # The first frame overlaps the last block, and shared sound would match whatever the clocks did.
-        later = block.cross - block.cells[0]
-        again = time_block(later, recent.pattern, 0.0)
-        step.new_talker = NT and strength > MATCH and slot != self._slot and again.strength < MATCH
-        self.filters.advance(step, self._last.edits)
-        novel = again.strength > max(NEW_MIN, NEW_PLACE * strength)
-        timing = None
-        if novel or strength < MATCH:
-            far_slot, far_lag, far_strength = self.landmarks.farthest(block.cross + RECENT_KEPT * recent.cross)
-            if far_strength > max(FAR_MATCH, 0.8 * again.strength) and abs(far_lag) > 4:
-                landmark = self.landmarks.slots[far_slot]
-                far = time_block(block.cross, landmark.fingerprint.pattern, far_lag)
-                expected = abs(far.lag) < 3 * self._spread(far_slot) ** 0.5
-                if far.strength > MATCH and (
-                    expected or is_same_place(block, landmark, far, self._listener.node.samples_per_tick)
-                ):
-                    slot, timing = far_slot, far
-        if timing is not None:
-            pass
-        elif novel:
-            slot, timing = RECENT, again
-        else:
-            if strength < MATCH:
-                slot = self._slot
-                lag = self._expected(slot, applied)
-            landmark = self.landmarks.slots.get(slot)
-            if landmark and (strength >= MATCH or landmark.usual_strength < FAINT):
-                young = landmark.support < YOUNG and landmark.seen_at > self.at - 1.5 * BLOCK
-                if strength < FAINT:
-                    timing = time_block(
-                        later if young else block.cross,
-                        landmark.fingerprint.pattern,
-                        self._expected(slot, applied),
-                        self._spread(slot),
-                    )
-                else:
-                    timing = time_block(later if young else block.cross, landmark.fingerprint.pattern, lag)
-        self.debug = (slot, strength, again.strength, timing)
-        self.evidence = 0.8 * self.evidence + (timing.strength if timing else 0)
-        slip = 0.0
-        if timing is not None and timing.strength > MATCH and slot != RECENT:
-            surprise = timing.lag - self._expected(slot, applied)
-            spread = self._spread(slot) + timing.variance
-            if abs(surprise) > max(MIN_SLIP, OUTLIER * spread**0.5):
-                landmark = self.landmarks.slots[slot]
-                credible = self._slips.credible(surprise, timing, landmark, self.filters.still) and is_same_place(
-                    block, landmark, timing, self._listener.node.samples_per_tick
-                )
-                if credible and self._slips.confirms(self.at, 4 * BLOCK, surprise, spread):
-                    slip = surprise
-                    self.shift(slip, spread + 0.01)
-                    self.landmarks.forget_since(landmark.seen_at)
-                self._outliers += 1
-                if slip or self._outliers < 3 or abs(surprise) > 4:
-                    timing = None
-            else:
-                self._outliers = 0
-        if timing is not None:
-            if np.isfinite(timing.variance):
-                step.slot, step.seen, step.variance = slot, applied + timing.lag, timing.variance + MIN_STD**2
-                self.filters.update(step)
-            self._learn(block, applied, step, slot, timing, recent)
-        if slip:
-            recent.add(block, slip, 0.0)
-            step.edits.append((RECENT, RECENT, 1.0, -applied, 1.0))
-        else:
-            lag = self._expected(RECENT, applied)
-            share = recent.add(block, lag, RECENT_KEPT)
-            step.edits.append((RECENT, RECENT, share, -share * (applied + lag), share**2 * min(step.variance, 1.0) / 2))
-        self._recentre(step, recent)
+        recognition = Recognition(block, self.at, self.landmarks)
+        step.new_talker = recognition.is_new_talker(self._slot)
+        self.filters.advance(step)
+        last = self.landmarks.slots.get(self._slot)
+        faint_slot = self._slot if last and last.usual_strength < FAINT else None
+        sighting = recognition.sighting(expect, faint_slot, self._listener.node.samples_per_tick)
+        slip = None
+        if sighting is not None and sighting.slot != RECENT:
+            landmark = self.landmarks.slots[sighting.slot]
+            believed, slip = self._slips.judge(
+                self.at, block, landmark, sighting.timing, *expect(sighting.slot), self.filters.still
+            )
+            if slip is not None:
+                self.shift(slip.samples, min(expect(sighting.slot)[1] + sighting.timing.variance + 0.01, 0.9))
+                # Places first heard since this one may lie on either side of the slip.
+                self.landmarks.forget_since(landmark.seen_at)
+            sighting = sighting if believed else None
+        self._evidence = EVIDENCE_KEPT * self._evidence + (min(sighting.timing.strength, MATCH) if sighting else 0)
+        if sighting is not None:
+            self._measure(sighting, cut, step)
+            self._remember(sighting, block, cut, step)
+        self._absorb(RECENT, RECENT, block, cut, step, 0.0 if slip else RECENT_KEPT, slip.samples if slip else None)
+        self._recentre()
         return slip
 
-    def _learn(self, block: Block, applied: float, step: Step, slot: int, timing: Timing, recent: Fingerprint) -> None:
-        lag, source = self._expected(slot, applied), slot
-        if slot == RECENT:
-            slot = self.landmarks.add(recent, self.at, timing.strength)
-        landmark = self.landmarks.slots[slot]
-        share = landmark.fingerprint.add(block, lag)
-        step.edits.append((slot, source, share, -share * (applied + lag), share**2 * min(step.variance, 1.0) / 2))
-        landmark.usual_strength += 0.2 * (timing.strength - landmark.usual_strength)
-        self._slot = slot
-        if timing.strength > 2:
-            landmark.seen_at = self.at
-            landmark.support += 1
-        if self.evidence > 8:
-            self.matched_at = self.at
+    def _measure(self, sighting: Sighting, cut: float, step: Step) -> None:
+        timing = sighting.timing
+        if self._evidence > HEARD and timing.strength > 1:
+            self.heard_at = self.at
+        if np.isfinite(timing.variance):
+            support = 1 if sighting.slot == RECENT else self.landmarks.slots[sighting.slot].support
+            step.slot, step.seen = sighting.slot, cut + timing.lag
+            step.variance = (
+                timing.variance * (1 + YOUTH / support)
+                + LEAST_STD**2
+                + (MISMATCH * max(0.0, 1.2 - timing.agreement)) ** 2
+            )
+            self.filters.update(step)
 
-    def _recentre(self, step: Step, recent: Fingerprint) -> None:
+    def _remember(self, sighting: Sighting, block: Block, cut: float, step: Step) -> None:
+        strength = sighting.timing.strength
+        self._slot = self.landmarks.promote_recent(self.at, strength) if sighting.slot == RECENT else sighting.slot
+        self._absorb(self._slot, sighting.slot, block, cut, step)
+        self.landmarks.slots[self._slot].note(self.at, strength)
+
+    def _absorb(
+        self, slot: int, source: int, block: Block, cut: float, step: Step, keep: float = 1.0, lag: float | None = None
+    ) -> None:
+        """Add the block to a fingerprint where the filters place it, and tell them how that moves its bias."""
         state = self.filters.state
-        sources = {slot: source for slot, source, *_ in step.edits}
-        prints = {RECENT: recent} | {slot: landmark.fingerprint for slot, landmark in self.landmarks.slots.items()}
-        for slot, fingerprint in prints.items():
-            bias = float(state[FIRST_BIAS + sources.get(slot, slot)])
-            if slot == RECENT:
-                bias -= float(state[SWAY])
+        if lag is None:
+            lag = float(state[DELAY] + state[SWAY] - state[FIRST_BIAS + source]) - cut
+            offset = -(cut + lag)
+        else:
+            offset = -cut
+        share = self.landmarks.fingerprint(slot).add(block, lag, keep)
+        self._edits.append(Edit(slot, source, share, share * offset, share**2 * min(step.variance, 1.0) / 2))
+
+    def _recentre(self) -> None:
+        """Keep every landmark near lag 0, where they are all searched at once."""
+        state = self.filters.state
+        sources = {edit.slot: edit.source for edit in self._edits}
+        for slot in (RECENT, *self.landmarks.slots):
+            bias = float(state[FIRST_BIAS + sources.get(slot, slot)] - (state[SWAY] if slot == RECENT else 0))
             if abs(bias) > RECENTRE:
-                fingerprint.shift(-bias)
-                step.edits.append((slot, slot, 0.0, -bias, 0.0))
+                self.landmarks.fingerprint(slot).shift(-bias)
+                self._edits.append(Edit(slot, slot, 0.0, -bias, 0.0))

@@ -1,0 +1,108 @@
+"""Kalman filters that run side by side, each with its own idea of how restless the clock and the talker are.
+
+They are weighed by their evidence and mixed at every step: the interacting multiple model filter of Blom and
+Bar-Shalom (1988).
+"""
+
+import numpy as np
+
+from wasn.sync.lock import model
+from wasn.sync.lock.blocks import TICKS_PER_S
+from wasn.sync.lock.model import ANCHOR, DELAY, DRIFT, FIRST_BIAS, SWAY, SWAY_SPEED, Array, Step
+
+CLOCK_WALKS_PPM = (0.02, 0.14, 1.0)  # in a second: a settled crystal, a wandering one, one that warms up
+WALK_PRIOR = (0.5, 0.49, 0.01)
+SWAYS = (0.0, 0.1, 0.5)  # ticks: a loudspeaker, someone very still, someone seated
+SWAY_PRIOR = (0.6, 0.15, 0.25)
+JUMPY_WALK_PPM = 12.0  # a sound server that changes its resampling; told from sway only while the talker is still
+CLOCK_CHANGE, SWAY_CHANGE, JUMPY_CHANGE = 0.002, 0.005, 1e-4  # chances at each step
+TAIL = 5.0  # degrees of freedom of the surprises: one wrong match must not decide between the models
+
+
+def _sticky(prior: tuple[float, ...], change: float) -> Array:
+    return (1 - change) * np.eye(len(prior)) + change * np.array(prior)
+
+
+class FilterBank:
+    def __init__(self, delay: float, drift: float, drift_std: float) -> None:
+        walks = np.append(np.repeat(CLOCK_WALKS_PPM, len(SWAYS)), JUMPY_WALK_PPM) * 1e-6 * TICKS_PER_S
+        self._sways = np.append(np.tile(SWAYS, len(CLOCK_WALKS_PPM)), 0) ** 2
+        self.restlessness = np.stack([walks**2, self._sways], axis=1)
+        self.weights = np.append(np.kron(WALK_PRIOR, SWAY_PRIOR), 1e-9)
+        changes = np.pad(np.kron(_sticky(WALK_PRIOR, CLOCK_CHANGE), _sticky(SWAY_PRIOR, SWAY_CHANGE)), (0, 1))
+        changes[self._sways == 0, -1] = JUMPY_CHANGE
+        changes[-1, self._sways == 0] = 1
+        self.changes = changes / changes.sum(axis=1, keepdims=True)  # [from, to]
+
+        self.state = np.zeros(FIRST_BIAS)  # the blend of all filters
+        self.state[DELAY], self.state[DRIFT] = delay, drift
+        self._states = np.tile(self.state, (len(walks), 1))
+        self._covariances = np.zeros((len(walks), FIRST_BIAS, FIRST_BIAS))
+        # A first drift that was read off a swaying talker is as wrong as the talker was fast.
+        self._covariances[:, DRIFT, DRIFT] = drift_std**2 + 4 * self._sways / model.SWAY_TIME_S**2
+        self._covariances[:, SWAY, SWAY] = self._covariances[:, SWAY_SPEED, SWAY_SPEED] = self._sways
+
+    @property
+    def still(self) -> bool:
+        """Whether the talkers have lately kept their places."""
+        return float(self.weights @ (self._sways == 0)) > 0.9
+
+    def make_room(self, slots: int) -> None:
+        if (more := FIRST_BIAS + slots - len(self.state)) > 0:
+            self.state = np.pad(self.state, (0, more))
+            self._states = np.pad(self._states, ((0, 0), (0, more)))
+            self._covariances = np.pad(self._covariances, ((0, 0), (0, more), (0, more)))
+
+    def advance(self, step: Step) -> None:
+        self._mix()
+        matrix, offset, variance = model.motion(len(self.state), step)
+        self._states = self._states @ matrix.T + offset
+        self._covariances = matrix @ self._covariances @ matrix.T + np.diag(variance)
+        noise = self.restlessness @ model.restlessness(step).reshape(2, -1)
+        self._covariances[:, :ANCHOR, :ANCHOR] += noise.reshape(-1, ANCHOR, ANCHOR)
+        self.state = self.weights @ self._states
+
+    def _mix(self) -> None:
+        flows = self.changes.T * self.weights
+        self.weights = flows.sum(axis=1)
+        flows /= self.weights[:, None]
+        apart = self._states - self.state
+        moments = self._covariances + apart[:, :, None] * apart[:, None, :]
+        apart = flows @ apart
+        moments = (flows @ moments.reshape(len(flows), -1)).reshape(moments.shape)
+        covariances = moments - apart[:, :, None] * apart[:, None, :]
+        self._states, self._covariances = self.state + apart, (covariances + covariances.swapaxes(1, 2)) / 2
+
+    def update(self, step: Step) -> None:
+        row = model.view(len(self.state), step.slot)
+        leverage = self._covariances @ row
+        spread = np.maximum(leverage @ row, 0) + step.variance + model.SWAY_JITTER**2 * self._sways
+        surprise = step.seen - self._states @ row
+        evidence = -0.5 * np.log(spread) - (TAIL + 1) / 2 * np.log1p(surprise**2 / spread / TAIL)
+        self.weights = self.weights * np.exp(evidence - evidence.max()) + 1e-30
+        self.weights /= self.weights.sum()
+        spread = np.maximum(spread, (surprise / model.BELIEVABLE) ** 2)
+        self._states = self._states + leverage * (surprise / spread)[:, None]
+        self._covariances -= leverage[:, :, None] * (leverage / spread[:, None])[:, None, :]
+        self.state = self.weights @ self._states
+
+    def anchor(self, applied: float, share: float) -> None:
+        """Average the error of the delay that was `applied` into the anchor.
+
+        Subscribers need the timing to stay as it has been, not to return to that of the first, least certain block.
+        """
+        self._states[:, ANCHOR] += share * (self._states[:, DELAY] - applied - self._states[:, ANCHOR])
+        for covariances in (self._covariances, self._covariances.swapaxes(1, 2)):
+            covariances[:, ANCHOR] += share * (covariances[:, DELAY] - covariances[:, ANCHOR])
+        self.state = self.weights @ self._states
+
+    def variance(self, row: Array) -> float:
+        """The blended variance of a combination of states."""
+        each = self._covariances @ row @ row + ((self._states - self.state) @ row) ** 2
+        return max(float(self.weights @ each), 0.0)
+
+    def clock_std(self) -> tuple[float, float]:
+        """Of the delay against its anchor, and of the drift."""
+        delay, drift = np.zeros((2, len(self.state)))
+        delay[DELAY], delay[ANCHOR], drift[DRIFT] = 1, -1, 1
+        return self.variance(delay) ** 0.5, self.variance(drift) ** 0.5

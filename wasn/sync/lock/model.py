@@ -1,0 +1,81 @@
+"""The linear model that the filters and the smoother share.
+
+Its states are the delay and the drift, the present talker's sway and its speed, the anchor, and a timing bias for
+each landmark. A block's timing against a landmark measures `delay + sway - bias`. Units are ticks and seconds.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[np.float64]
+
+DELAY, DRIFT, SWAY, SWAY_SPEED, ANCHOR, FIRST_BIAS = range(6)
+SWAY_TIME_S = 2.0
+SWAY_JITTER = 0.25  # the share of the sway that differs from one block to the next
+BELIEVABLE = 3.0  # standard deviations; a larger surprise counts as a noisier timing
+
+
+class Edit(NamedTuple):
+    """A fingerprint changed: `bias[slot] = (1 - share) * bias[source] + share * (delay + sway) + offset + noise`."""
+
+    slot: int
+    source: int
+    share: float
+    offset: float
+    variance: float
+
+
+@dataclass(slots=True)
+class Step:
+    """All that happens to the model from one block to the next. The smoother replays these."""
+
+    seconds: float
+    shift: float  # a slip
+    shift_variance: float
+    edits: list[Edit]  # made after the last block
+    new_talker: bool = False
+    slot: int = 0  # the landmark against which the block was timed
+    seen: float = 0.0
+    variance: float = np.inf  # infinite if it was not timed
+
+
+def motion(size: int, step: Step) -> tuple[Array, Array, Array]:
+    """The map from the last block's state to this one's: a matrix, an offset, and each state's added variance."""
+    matrix, offset, variance = np.eye(size), np.zeros(size), np.zeros(size)
+    for edit in step.edits:
+        row, source, kept = FIRST_BIAS + edit.slot, FIRST_BIAS + edit.source, 1 - edit.share
+        matrix[row] = kept * matrix[source]
+        matrix[row, DELAY] += edit.share
+        matrix[row, SWAY] += edit.share
+        offset[row] = kept * offset[source] + edit.offset
+        variance[row] = kept**2 * variance[source] + edit.variance
+    matrix[DELAY, DRIFT] = step.seconds
+    matrix[SWAY:ANCHOR, SWAY:ANCHOR] = _sway_motion(step)
+    offset[DELAY], variance[DELAY] = step.shift, step.shift_variance
+    return matrix, offset, variance
+
+
+def _sway_motion(step: Step) -> Array:
+    """A critically damped spring; the speed is in units that give it the sway's variance."""
+    x = step.seconds / SWAY_TIME_S
+    return (not step.new_talker) * np.exp(-x) * np.array([[1 + x, x], [-x, 1 - x]])
+
+
+def restlessness(step: Step) -> Array:
+    """The covariance that the first four states gain in a step: for a unit of the clock's walk, and one of sway."""
+    t, kept = step.seconds, _sway_motion(step)
+    noise = np.zeros((2, ANCHOR, ANCHOR))
+    noise[0, :SWAY, :SWAY] = [[t**3 / 3, t**2 / 2], [t**2 / 2, t]]
+    noise[1, SWAY:, SWAY:] = np.eye(2) - kept @ kept.T
+    return noise
+
+
+def view(size: int, slot: int) -> Array:
+    """What a timing against a landmark measures."""
+    row = np.zeros(size)
+    row[DELAY] = row[SWAY] = 1
+    row[FIRST_BIAS + slot] = -1
+    return row

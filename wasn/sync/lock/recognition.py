@@ -1,0 +1,74 @@
+"""Decides what a block is: a known place heard again, a new place, or nothing that can be timed."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from wasn.sync.lock.blocks import BLOCK, Block
+from wasn.sync.lock.fingerprint import Timing, time_block
+from wasn.sync.lock.landmarks import FAR_MATCH, MATCH, NEAR_LAGS, RECENT, Landmarks
+from wasn.sync.lock.slips import is_same_place
+
+NEW_MATCH = 5.0  # against the last few blocks, for them to become a landmark
+NEW_ADVANTAGE = 1.1  # by which they must beat the best landmark, so that a tie makes no twin
+FAINT = 8.0  # below this strength a block's own peak may be noise, and it is timed where the filters expect it
+YOUNG = 5  # blocks in a landmark, below which the newest one still dominates it
+LEAST_AGREEMENT = 0.7  # the same source reaches 1.2 or more
+
+Expectation = Callable[[int], tuple[float, float]]  # a slot's expected lag, and that lag's variance
+
+
+@dataclass(frozen=True, slots=True)
+class Sighting:
+    slot: int  # RECENT for a new place
+    timing: Timing
+
+
+class Recognition:
+    """One block held against the landmarks."""
+
+    def __init__(self, block: Block, at: float, landmarks: Landmarks) -> None:
+        self._block, self._at, self._landmarks = block, at, landmarks
+        self._slot, self._lag, self._strength = landmarks.nearest(block)
+        # The first frame overlaps the last block, and sound that is in both would match whatever the clocks did.
+        self._later = block.without_first_frame()
+        self._again = time_block(self._later, landmarks.recent, 0.0)
+
+    def is_new_talker(self, last_slot: int) -> bool:
+        return self._strength > MATCH and self._slot != last_slot and self._again.strength < MATCH
+
+    def sighting(self, expect: Expectation, faint_slot: int | None, samples_per_tick: float) -> Sighting | None:
+        """`faint_slot` is the landmark to assume when the block is too faint to tell."""
+        novel = self._again.strength > max(NEW_MATCH, NEW_ADVANTAGE * self._strength)
+        near = None
+        if not novel and self._strength > MATCH:
+            near = self._near(self._slot, expect)
+        if near is None and (far := self._far(expect, samples_per_tick)):
+            return far
+        if near is None and self._again.strength > NEW_MATCH and self._again.agreement > LEAST_AGREEMENT:
+            return Sighting(RECENT, self._again)
+        if near is None and faint_slot in self._landmarks.slots and self._strength <= MATCH:
+            return self._near(faint_slot, expect)
+        return near
+
+    def _near(self, slot: int, expect: Expectation) -> Sighting | None:
+        landmark = self._landmarks.slots[slot]
+        overlaps = landmark.support < YOUNG and landmark.seen_at > self._at - 1.5 * BLOCK
+        start = expect(slot) if self._strength < FAINT else (self._lag,)
+        timing = time_block(self._later if overlaps else self._block, landmark.fingerprint, *start)
+        # A block that is loud enough to match well, and does not, comes from somewhere else.
+        return Sighting(slot, timing) if timing.strength + 1.5 > LEAST_AGREEMENT * timing.expected_strength else None
+
+    def _far(self, expect: Expectation, samples_per_tick: float) -> Sighting | None:
+        slot, lag, strength = self._landmarks.farthest(self._block.cross + 0.5 * self._landmarks.recent.cross)
+        if strength < max(FAR_MATCH, 0.8 * self._again.strength) or abs(lag) <= NEAR_LAGS[-1]:
+            return None
+        landmark = self._landmarks.slots[slot]
+        timing = time_block(self._block, landmark.fingerprint, lag)
+        if timing.strength < MATCH or timing.agreement < LEAST_AGREEMENT:
+            return None
+        expected, variance = expect(slot)
+        if (timing.lag - expected) ** 2 < 9 * variance or is_same_place(
+            self._block, landmark, timing, samples_per_tick
+        ):
+            return Sighting(slot, timing)
+        return None
