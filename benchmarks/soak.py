@@ -7,6 +7,7 @@ import argparse
 import json
 import sys
 from collections import Counter
+from itertools import combinations
 
 import numpy as np
 import psutil
@@ -74,15 +75,16 @@ def silence(network, device, rng):
 FAULTS = (lose, stall_device, hold_link, cut_link, restart, sleep, mute, send_nan, starve, silence)
 
 
-def soak(seconds, faults, seed=0, progress=None):
-    network = Network(PPM, rate=RATE, size=1024, hop=512, block=RATE // 4, seed=seed, outputs=["stft", "delayed"])
+def soak(seconds, faults, nodes=3, seed=0, progress=None):
+    ppm = dict(list(PPM.items())[:nodes])
+    network = Network(ppm, rate=RATE, size=1024, hop=512, block=RATE // 4, seed=seed, outputs=["delayed"])
     rng = np.random.default_rng(seed)
     network.run(SETTLE_S)
     stream, start_s = network.engine.status().stream, network.now_s
     first = previous = offsets(network)
     unlocked, moves, memory_mib, events = [], [], [], Counter()
     for number in range(faults):
-        fault, device = FAULTS[number % len(FAULTS)], network[rng.choice(list(PPM))]
+        fault, device = FAULTS[number % len(FAULTS)], network[rng.choice(list(ppm))]
         device.ppm += rng.normal(0, WANDER_PPM)
         fault(network, device, rng)
         network.run(max(2 * SETTLE_S, start_s + seconds * (number + 1) / faults - network.now_s))
@@ -109,15 +111,16 @@ def soak(seconds, faults, seed=0, progress=None):
 
 
 def offsets(network):
-    return np.array([network.offset(name, other) for name, other in ("ab", "bc", "ca")])
+    return np.array([network.offset(name, other) for name, other in combinations(network.devices, 2)])
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--hours", type=float, default=24)
     parser.add_argument("--faults", type=int, default=200)
+    parser.add_argument("--nodes", type=int, choices=[2, 3], default=3)
     parser.add_argument("--seed", type=int, default=0)
     args = parser.parse_args()
-    result = soak(args.hours * 3600, args.faults, args.seed, lambda line: print(line, file=sys.stderr))
+    result = soak(args.hours * 3600, args.faults, args.nodes, args.seed, lambda line: print(line, file=sys.stderr))
     print(json.dumps(result, indent=2))
     sys.exit(set(result["states"]) != {"locked"})

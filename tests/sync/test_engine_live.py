@@ -257,6 +257,18 @@ def test_the_delayed_output_gives_up_on_a_dead_node_and_flush_returns_the_rest()
         assert last.sample + last.samples.shape[1] == network["a"].index - network.block * len(network["a"]._link)
 
 
+def test_what_follows_a_devices_stall_never_passes_for_the_sound_that_it_lost():
+    network = locked(outputs=["delayed"])
+    before, stalled_s = offsets(network), network["b"].time_s
+    network["b"].lose(3 * network.rate)
+    network.run(10)
+    blocks = [audio for _, output in network.outputs for audio in output.delayed]
+    valid_s = np.array([audio.time_ns / 1e9 - stalled_s for audio in blocks if audio.channels[1].valid])
+    assert not ((valid_s > 0.05) & (valid_s < 3)).any()
+    assert valid_s.max() > 9
+    np.testing.assert_allclose(offsets(network), before, atol=ALIGNED)
+
+
 def test_the_timeline_outlives_the_reference_which_returns_as_a_node():
     network = locked(PPM | {"d": 200}, seconds=15)
     before = offsets(network)
@@ -287,6 +299,19 @@ def test_a_laptop_that_slept_returns_to_the_same_offset(name, new_stream):
     assert (events(network, "restart", "slip"), set(states(network))) == ([("restart", name)], {"locked"})
     np.testing.assert_allclose(offsets(network), before, atol=ALIGNED)
     assert_unbroken(network)
+
+
+@pytest.mark.parametrize("change_s", [0.0003, 0.0008, 0.004, 0.11])
+def test_a_device_that_reopens_with_another_latency_returns_to_the_same_offset(change_s):
+    network = locked({"a": 10, "b": 70})
+    before = offsets(network)
+    network["b"].kill()
+    network.run(3)
+    network["b"].latency_s += change_s
+    network["b"].restart()
+    network.run(10)
+    assert states(network) == ["locked"] * 2
+    np.testing.assert_allclose(offsets(network), before, atol=ALIGNED)
 
 
 def test_a_reference_that_restarts_with_nobody_to_stand_in_keeps_its_role():

@@ -34,23 +34,32 @@ class Line:
 class NodeClock:
     """Chains two maps: samples to the node's clock (its stamps), and that to the fusion's (both ways of the link)."""
 
-    def __init__(self, rate: int, before: "NodeClock | None" = None) -> None:
-        """`before` is the clock of the node's previous stream."""
+    def __init__(self, rate: int, capture_slope: float = 0.0) -> None:
         self.line: Line | None = None
         self.round_trip_s: float | None = None
         self.punctual = (0.0, 0.0)  # the least late block of the last window: its end sample, and its stamp
         self._rate = rate
-        self._capture = Envelope(bin_s=1.0, bins=60)
+        self._capture = Envelope(bin_s=1.0, bins=60, expected_slope=capture_slope)
         self._up = Envelope(bin_s=1.0, bins=90)
         self._down = Envelope(bin_s=1.0, bins=90)
         self._newest_s = self._stamp_s = self._now_s = 0.0
         self._opened = (0.0, 0.0)
         self._blocks = 0
         self._lowest = (math.inf, 0.0)
+        self._quickest_s = math.inf
         self._recent: deque[tuple[float, float]] = deque(maxlen=RECENT_WINDOWS)
         self._surprises: deque[float] = deque([0.0], maxlen=21)
         self._height_s = 0.0
-        self._inheritance = before and (before._inheritance or (before._up, before._down))
+        self._inheritance: tuple[Envelope, Envelope] | None = None
+
+    def successor(self, *, same_clock: bool) -> "NodeClock":
+        """The model for the node's next stream. What we know of its machine's clock holds on, if that clock did."""
+        clock = NodeClock(self._rate, self._capture.slope)
+        if same_clock:
+            clock._up, clock._down, clock.round_trip_s = self._up, self._down, self.round_trip_s
+        else:
+            clock._inheritance = self._inheritance or (self._up, self._down)  # the first probe will tell
+        return clock
 
     @property
     def drift_std(self) -> float:
@@ -96,12 +105,14 @@ class NodeClock:
         if stamp_s - self._opened[1] >= WINDOW_S and self._blocks >= WINDOW_BLOCKS:
             step_s = self._close_window()
         if not self._blocks:
-            self._opened, self._lowest = (sound_s, stamp_s), (math.inf, 0.0)
+            self._opened, self._lowest, self._quickest_s = (sound_s, stamp_s), (math.inf, 0.0), math.inf
         self._blocks += 1
         self._newest_s, self._stamp_s, self._now_s = sound_s, stamp_s, now_s
         if stamp_s - sound_s < self._lowest[0]:
             self._lowest = (stamp_s - sound_s, sound_s)
-        self._up.add(now_s, now_s - stamp_s)
+        if now_s - stamp_s < self._quickest_s:
+            self._quickest_s = now_s - stamp_s
+            self._up.add(now_s, now_s - stamp_s)
         if step_s is not None or not self._recent:
             self._draw()
         return step_s

@@ -69,7 +69,9 @@ class DelayedOutput:
         first, last = self._plans[0], self._plans[count - 1]
         for row, begin, end in zip(first.rows, first.positions[0].tolist(), last.positions[-1].tolist(), strict=True):
             feed = row.feed
-            hopeful = row.usable and not feed.ended and now_s - feed.heard_s < BACKFILL_S
-            if hopeful and feed.buffer.awaits(round(min(begin, end)), round(max(begin, end)) + self._settings.size):
+            if not row.usable or feed.ended or now_s - feed.heard_s > BACKFILL_S:
+                continue
+            low, high = round(min(begin, end)), round(max(begin, end)) + self._settings.size
+            if feed.buffer.awaits(low, high) or (feed.paused_at is not None and feed.paused_at < high):
                 return True
         return False

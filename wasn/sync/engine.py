@@ -214,7 +214,7 @@ class Engine:
 
     def status(self) -> Status:
         timeline = self._roster.timeline
-        sample = max(timeline.sample, timeline.start) if timeline else None
+        sample = self._sample()
         return Status(
             stream=timeline.stream if timeline else None,
             reference=timeline.reference.feed.name if timeline else None,
@@ -223,15 +223,18 @@ class Engine:
             nodes=tuple(member.status(sample) for member in self._roster.in_order),
         )
 
+    def _sample(self) -> int | None:
+        timeline = self._roster.timeline
+        return max(timeline.sample, timeline.start) if timeline else None
+
     def _set_time(self, now_ns: int | None) -> None:
         if now_ns is None:
             raise UsageError("a live engine needs now_ns")
         self._now_s = now_ns / 1e9
 
     def _report(self, kind: EventKind, node: str | None, text: str) -> None:
-        timeline = self._roster.timeline
         time_ns = round(self._now_s * 1e9) if self._live and self._now_s else None
-        self._events.append(Event(kind, node, text, time_ns, timeline.sample if timeline else None))
+        self._events.append(Event(kind, node, text, time_ns, self._sample()))
 
     def _advance(self, most_frames: float) -> Output:
         output, roster, frames = Output(), self._roster, 0

@@ -8,7 +8,7 @@ from collections import deque
 from statistics import median
 
 MAX_SLOPE = 2000e-6  # twice what a supported clock may be off
-USUAL_SLOPE = 300e-6  # a fit that is less sure than this is drawn towards no slope
+USUAL_SLOPE = 300e-6  # a fit that is less sure than this is drawn towards the expected slope
 MIN_POINTS = 4
 REFIT_SHARE = 8  # fit again once an eighth of the points is new
 
@@ -16,9 +16,9 @@ REFIT_SHARE = 8  # fit again once an eighth of the points is new
 class Envelope:
     """Keeps the lowest point of each `bin_s`, for the last `bins` of them. Both axes are in seconds."""
 
-    def __init__(self, bin_s: float, bins: int) -> None:
+    def __init__(self, bin_s: float, bins: int, expected_slope: float = 0.0) -> None:
         self.known = False
-        self.slope = 0.0
+        self.slope = self._expected_slope = expected_slope
         self.slope_std = math.inf
         self.std_s = 0.0  # of the line's height
         self._bin_s = bin_s
@@ -75,6 +75,6 @@ class Envelope:
         # Both cover what exponential jitter gives, and leave room for a real network's moods.
         self.std_s = 2 * scatter_s / math.sqrt(len(points))
         self.slope_std = (0.5 + 48 / len(points)) * scatter_s / span
-        self.slope = slope / (1 + (self.slope_std / USUAL_SLOPE) ** 2)
+        self.slope = self._expected_slope + (slope - self._expected_slope) / (1 + (self.slope_std / USUAL_SLOPE) ** 2)
         self._x, self._y = middle, min(y - self.slope * (x - middle) for x, y in points)
         self._unfitted = 0

@@ -58,6 +58,7 @@ class Feed:
         self.ended = False
         self.settling = False  # it has restarted, and the clocks have not yet said where its counter stands
         self.overflowed = False  # it has lost samples, and its stamps have not yet said how many
+        self.paused_at: int | None = None  # its stamps paused here: a stalled process, or a device that lost much
         self.delivery: float | None = None  # set while the device delivers clearly too few or too many samples
         self.heard_s = -math.inf  # when the newest samples came
         self.peak_age_s = 0.0  # the longest that a sample was under way, since the pacer last looked
@@ -102,15 +103,15 @@ class Feed:
     def restart(self) -> None:
         """The next block begins a new stream."""
         self._delivery = Delivery()
-        self._resume()
+        self._resume(same_clock=False)
 
-    def _resume(self) -> None:
+    def _resume(self, *, same_clock: bool) -> None:
         """The next block is placed by the clocks, whatever its index."""
         if self.started and not self.settling and self.delivery is None:
             self._trusted_line = self.line
         self.settling = self._trusted_line is not None
-        self.clock = NodeClock(self.rate, self.clock)
-        self.delivery = self._stream_start = None
+        self.clock = self.clock.successor(same_clock=same_clock)
+        self.delivery = self.paused_at = self._stream_start = None
         self.overflowed = False
 
     def probe(self, sent_s: float, node_s: float, received_s: float) -> None:
@@ -129,9 +130,8 @@ class Feed:
         if index is None:
             index = buffer.end - self.base if self._stream_start is not None else 0
         if self._stream_start is None:
-            self._begin_stream(index, length, stamp_s, now_s)
+            self._stream_start = self._metered = self._begin_stream(index, length, stamp_s, now_s)
         start, before = index + self.base, buffer.end
-        assert self._stream_start is not None
         if before - buffer.capacity < start + length <= self._stream_start and now_s - self.heard_s < STUCK_S:
             return False  # backlog from before we listened: useless, but nobody's fault
         if start + length > before and not self._plausible(start + length, stamp_s, now_s):
@@ -153,7 +153,7 @@ class Feed:
                 self._measure()
         return True
 
-    def _begin_stream(self, index: int, length: int, stamp_s: float | None, now_s: float) -> None:
+    def _begin_stream(self, index: int, length: int, stamp_s: float | None, now_s: float) -> int:
         if not self.started:
             start = index if abs(index) < MAX_INDEX else 0
         elif self._trusted_line and stamp_s is not None:
@@ -164,12 +164,12 @@ class Feed:
             self.jumps.append(Jump(0.0, HISTORY_S * self.rate, "restart"))
         self.buffer.resume(start)
         self.base, self.started = start - index, True
-        self._stream_start = self._metered = start
+        return start
 
     def _plausible(self, end: int, stamp_s: float | None, now_s: float) -> bool:
-        if self.end == self._stream_start:
+        if self.buffer.end == self._stream_start:
             return True
-        advance_s = (end - self.end) / self.rate
+        advance_s = (end - self.buffer.end) / self.rate
         if stamp_s is None:
             return advance_s < HISTORY_S
         if advance_s > (stamp_s - self._stamp_s) * 1.01 + AHEAD_S:
@@ -194,9 +194,12 @@ class Feed:
         self.restart()
 
     def _time(self, before: int, stamp_s: float, now_s: float, overflow: bool) -> None:
-        self._stamp_s = stamp_s
-        if self.line:
-            self.peak_age_s = max(self.peak_age_s, now_s - self.line.time_of(before))
+        pause_s, self._stamp_s = stamp_s - self._stamp_s - (self.buffer.end - before) / self.rate, stamp_s
+        if self.line and (age_s := now_s - self.line.time_of(before)) > self.peak_age_s:
+            self.peak_age_s = age_s
+        if pause_s > MAX_SLIP_S and self.paused_at is None and before != self._stream_start:
+            self.paused_at = before
+            self.clock.start_window()
         if overflow and not self.overflowed:
             self.overflowed = True
             self.clock.start_window()
@@ -206,7 +209,8 @@ class Feed:
 
     def _judge(self, step_s: float) -> bool:
         """Act on half a second of stamps. False if the stream has to begin anew."""
-        overflowed, self.overflowed = self.overflowed, False
+        overflowed, paused_at = self.overflowed, self.paused_at
+        self.overflowed, self.paused_at = False, None
         sample, stamp_s = self.clock.punctual
         self._delivery.mark((sample - self.base) / self.rate, stamp_s)
         if self._delivery.share is not None:
@@ -214,7 +218,7 @@ class Feed:
                 self._trusted_line = self.line
             self.delivery = self._delivery.share
         elif self.delivery is not None:
-            self.restart()
+            self._resume(same_clock=True)
             return False
         elif self.settling:
             assert self._trusted_line
@@ -224,8 +228,10 @@ class Feed:
             self.jumps.append(Jump(samples, std_s * self.rate, "restart"))
             self.settling = False
         elif step_s > MAX_SLIP_S:
+            if paused_at is not None:
+                self.buffer.spoil(paused_at, self.end)  # they belong after the gap
             self._report("restart", self.name, f"{self.name} is taken as restarted: its device lost {step_s:.1f} s")
-            self._resume()
+            self._resume(same_clock=True)
             return False
         elif overflowed:
             std_s = math.hypot(OVERFLOW_STD_S, self.clock.scatter_s)

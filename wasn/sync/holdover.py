@@ -42,7 +42,7 @@ class Holdover:
         centre = clocks.delay + self.bias
         kept = 1 / (1 + (coasting.delay_std / reach) ** 2)
         astray = (coasting.delay - centre) * kept
-        if abs(astray) > reach:
-            return Alignment(clocks.at, centre + math.copysign(reach, astray), clocks.drift, reach, clocks.drift_std)
-        rate = clocks if kept < 0.5 and clocks.drift_std < coasting.drift_std else coasting
-        return Alignment(clocks.at, centre + astray, rate.drift, min(coasting.delay_std, reach), rate.drift_std)
+        delay_std = reach if abs(astray) > reach else min(coasting.delay_std, reach)
+        outdated = abs(clocks.drift - coasting.drift) > TRUST_SIGMAS * clocks.drift_std
+        rate = clocks if delay_std == reach and (outdated or clocks.drift_std < coasting.drift_std) else coasting
+        return Alignment(clocks.at, centre + min(max(astray, -reach), reach), rate.drift, delay_std, rate.drift_std)

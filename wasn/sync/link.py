@@ -33,7 +33,7 @@ class Link:
         self._suspected_at = 0
         self._recovering_until: float | None = None
         self._heard_slip = Slip(-math.inf, 0.0)
-        self._locked_at = reference.end
+        self._placed_at = reference.end  # when a lock or a jump last said where the node stands
         self._bounded: Alignment | None = None
         self._guess = self._make_guess()
         estimator.hint(self._guess)
@@ -67,7 +67,7 @@ class Link:
                 self._heard_slip = Slip(self.reference.end, slip.samples)
                 self.slips.append(slip)
         if heard and self.estimator.state == "locked":
-            self._locked_at, self._bounded = self.reference.end, None
+            self._placed_at, self._bounded = self.reference.end, None
             self.reference.meter.proven = self.node.meter.proven = True
             if self._recovering_until is not None and heard.at > self._recovering_until:
                 self._recovering_until = None
@@ -102,7 +102,7 @@ class Link:
         reach = self._holdover.reach(math.hypot(self.node.clock.scatter_s, self.reference.clock.scatter_s))
         if heard and reach:
             self._guess = replace(self._guess, delay_std=reach)
-            if self.reference.end - self._locked_at > COAST_S * self.node.rate:
+            if self.reference.end - self._placed_at > COAST_S * self.node.rate:
                 self._bounded = self._holdover.bound(heard, clocks, reach)
         self.estimator.hint(self._guess)
 
@@ -117,7 +117,7 @@ class Link:
         if self.state != "locked":
             self.slips.append(Slip(since, jump.samples))
             self._apply(jump)
-        elif self._locked_at > since + self._doubt_samples:
+        elif self._placed_at > since + self._doubt_samples:
             self.suspicion = None
             self._holdover.forget()
 
@@ -125,7 +125,8 @@ class Link:
         self.estimator.jump(jump.samples, jump.std)
         self.jumped = self._stale = True
         self.suspicion = self._bounded = None
-        self._recovering_until = self.reference.end + self._doubt_samples
+        self._placed_at = self.reference.end
+        self._recovering_until = self._placed_at + self._doubt_samples
 
     def _by_clocks(self) -> Alignment | None:
         ours, theirs = self.reference.line, self.node.line
