@@ -3,7 +3,6 @@
 import os
 import sys
 from importlib import import_module
-from importlib.util import find_spec
 from typing import Annotated, NoReturn
 
 import typer
@@ -11,7 +10,7 @@ import typer
 from wasn.errors import UsageError, WasnError
 
 # Each is a module of this package with a function of the same name, which imports what is heavy only when it runs.
-PLANNED = [
+COMMANDS = [
     "demo",
     "node",
     "devices",
@@ -24,7 +23,6 @@ PLANNED = [
     "sync",
     "calibrate",
 ]
-COMMANDS = [name for name in PLANNED if find_spec(f"wasn.cli.{name}")]
 FAILURE, WRONG_USAGE, INTERRUPTED = 1, 2, 130
 
 
@@ -56,7 +54,9 @@ def build_app(commands: list[str]) -> typer.Typer:
 
 
 def _fail(message: str, status: int) -> NoReturn:
-    print(f"wasn: {message}", file=sys.stderr)
+    from wasn.config import hide_tokens
+
+    print(f"wasn: {hide_tokens(message)}", file=sys.stderr)
     sys.exit(status)
 
 
