@@ -25,7 +25,7 @@ PATIENCE_S = 5.0  # a fusion reports twice a second
 def calibrate(
     files: Annotated[
         list[Path] | None,
-        typer.Argument(metavar="[FILE]...", help="Recordings; the first is the reference. Default: ask the fusion."),
+        typer.Argument(metavar="FILE", help="Recordings; the first is the reference. Default: ask the fusion."),
     ] = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
     output: Annotated[
@@ -38,9 +38,10 @@ def calibrate(
     token: TokenOption = None,
     token_file: TokenFileOption = None,
 ) -> None:
-    """Measure each device's rate and start against the reference, from recordings or from a running fusion.
+    """Measure each device's rate and start against the reference.
 
-    The exit status is 1 if a device could not be measured.
+    It reads recordings or, given none, listens to a running fusion. The exit status is 1 if a device could not be
+    measured.
 
     Example: wasn calibrate kitchen.wav hall.wav -o calibration.json
     """

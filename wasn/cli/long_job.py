@@ -3,7 +3,7 @@
 import signal
 import sys
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from typing import NoReturn
 
 import typer
@@ -16,13 +16,16 @@ def _stop(number: int, _frame: object) -> NoReturn:
 @contextmanager
 def long_job() -> Iterator[Callable[[str, float], None]]:
     """Gives a function that shows progress, on a terminal only. SIGTERM unwinds like Ctrl+C, so drafts are removed."""
-    for name in ("SIGTERM", "SIGHUP"):
-        if hasattr(signal, name) and signal.getsignal(getattr(signal, name)) == signal.SIG_DFL:  # nohup ignores SIGHUP
-            signal.signal(getattr(signal, name), _stop)
-    if not sys.stderr.isatty():
-        yield lambda task, share: None
-        return
+    numbers = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if hasattr(signal, name)]
+    with ExitStack() as stack:
+        for number in numbers:
+            if signal.getsignal(number) == signal.SIG_DFL:  # nohup ignores SIGHUP, and that must hold
+                stack.callback(signal.signal, number, signal.signal(number, _stop))
+        yield stack.enter_context(_progress_bar()) if sys.stderr.isatty() else lambda task, share: None
 
+
+@contextmanager
+def _progress_bar() -> Iterator[Callable[[str, float], None]]:
     from rich.console import Console
     from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
 

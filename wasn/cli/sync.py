@@ -10,7 +10,7 @@ from wasn.cli.long_job import conclude, long_job
 
 def sync(
     files: Annotated[
-        list[Path], typer.Argument(metavar="FILE...", help="Two or more recordings. The first is the reference.")
+        list[Path], typer.Argument(metavar="FILE", help="Two or more recordings. The first is the reference.")
     ],
     output: Annotated[Path, typer.Option("--output", "-o", metavar="OUT.wav", help="A .wav, .flac or .rf64 file.")],
     track: Annotated[
@@ -26,7 +26,7 @@ def sync(
         str, typer.Option(metavar="NAME", help="auto, or one paper's method alone: dxcp, fs-dxcp, or (offline) ml.")
     ] = "auto",
 ) -> None:
-    """Align recordings of one event, and write them as one multichannel file.
+    """Align recordings, and write them as one multichannel file.
 
     It has every channel of every input, with the first file's rate, start and length. A file that shares no sound
     with the rest is named and copied as it is, and the exit status is then 1.

@@ -13,11 +13,15 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 from scipy import fft
 
+from wasn.dsp.phasor import phasor
+from wasn.dsp.stft import hann
+
 BAND = (0.01, 0.93)  # of the Nyquist frequency: above DC and rumble, below the converters' filters
 BATCH_FRAMES = 64  # bounds the memory, however long the span
 MAX_COHERENCE = 0.999  # keeps J finite for identical recordings
 EMPTY_BIN = 1e-9  # of the mean power; bins this weak hold only leakage and rounding
 STEADY = 0.9  # mean(|X|)² / mean(|X|²) is 1 for a steady tone, π/4 for noise and less for speech
+HUM_SKIRT = 3  # bins on either side that the window lets a tone leak into
 TIME_OVERSAMPLING = 4  # of the FFT across frames that evaluates a whole grid at once
 
 
@@ -46,14 +50,6 @@ class Line:
         return max(0, int(np.ceil(first))), min(reference_length, int(last))
 
 
-def turn(phase: NDArray[np.floating]) -> NDArray[np.complex64]:
-    """`exp(1j * phase)`, several times faster."""
-    phase = phase.astype(np.float32, copy=False)
-    out = np.empty(phase.shape, np.complex64)
-    out.real, out.imag = np.cos(phase), np.sin(phase)
-    return out
-
-
 class Coherence:
     """The cross-spectra of a span, cut along `line` by the non-integer frame shift.
 
@@ -63,10 +59,11 @@ class Coherence:
 
     def __init__(self, reference: Samples, node: Samples, line: Line, span: tuple[int, int], size: int, rows: int):
         self.size, hop = size, size // 2
+        self._window = hann(size)
         starts = np.arange(span[0] + 1, span[1] - size - 2, hop)
         group = -(-len(starts) // rows)
         self._row_step = group * hop
-        self.centre = (starts[0] + starts[-1] + size) / 2
+        self.centre = float(starts[0] + starts[-1] + size) / 2
         self._bins = slice(int(BAND[0] * hop), int(BAND[1] * hop))
         self._omega = (2 * np.pi * fft.rfftfreq(size))[self._bins].astype(np.float32)
         row_of = np.arange(len(starts)) // group
@@ -79,7 +76,7 @@ class Coherence:
             wanted = batch + line.delay + line.drift * (batch + hop - line.at)
             nearest = np.rint(wanted).astype(int)
             pair = self._spectra(reference, batch), self._spectra(node, nearest)
-            product = pair[1] * turn(np.outer(wanted - nearest, self._omega)) * pair[0].conj()
+            product = pair[1] * phasor(np.outer(wanted - nearest, self._omega)) * pair[0].conj()
             used, edges = np.unique(row_of[first : first + BATCH_FRAMES], return_index=True)
             for row, frames in zip(used, np.split(product, edges[1:]), strict=True):
                 cross[row] += frames.sum(axis=0)
@@ -91,16 +88,16 @@ class Coherence:
         power += EMPTY_BIN * power.mean(axis=1, keepdims=True) + 1e-60
         # Mains hum is coherent between any two rooms, so it proves nothing.
         hum = (magnitude**2 > STEADY * len(starts) * power).all(axis=0)
+        hum = np.convolve(hum, np.ones(2 * HUM_SKIRT + 1), "same") > 0
         self._cross = (cross * (~hum * np.sqrt(MAX_COHERENCE / power.prod(axis=0)))).astype(np.complex64)
 
     def _spectra(self, samples: Samples, starts: NDArray[np.int_]) -> NDArray[np.complex64]:
         starts = np.clip(starts, 0, len(samples) - self.size)
         frames = sliding_window_view(samples[starts[0] : starts[-1] + self.size], self.size)[starts - starts[0]]
-        window = np.sin(np.pi / self.size * np.arange(self.size, dtype=np.float32)) ** 2
-        return fft.rfft(frames * window)[:, self._bins]
+        return fft.rfft(frames * self._window, overwrite_x=True)[:, self._bins]
 
     def _summed(self, extra: float) -> NDArray[np.complex64]:
-        return (self._cross * turn(np.outer(self._times * np.float32(extra), self._omega))).sum(axis=0)
+        return (self._cross * phasor(np.outer(self._times * np.float32(extra), self._omega))).sum(axis=0)
 
     def _terms(self, extra: float) -> NDArray[np.float64]:
         return -np.log1p(-(np.abs(self._summed(extra)).astype(float) ** 2))

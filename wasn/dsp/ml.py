@@ -22,7 +22,9 @@ TRUST = 8.0  # how far the shorter span may have been off, in samples of drift o
 ROWS = 256  # see Coherence; it leaves the first span's frames apart
 PRECISION = 1e-4  # where the golden-section search stops, in samples of drift over the span
 LONG = 4 * FIRST_SPAN  # from here on, the two-point estimate is worth its cost
+REFINEMENT_REACH = 200e-6  # around a coarse estimate, as in the paper
 DEFAULT_REACH = 1100e-6
+PROMINENT = 7.0  # the likelihood of unrelated recordings stays below 5.5
 
 
 @dataclass(frozen=True, slots=True)
@@ -43,16 +45,17 @@ def estimate(reference: Samples, node: Samples, guess: Line | None = None, reach
     """
     guess = guess or first_guess(reference, node)
     first, last = guess.overlap(len(reference), len(node))
+    fit = None
     if last - first > LONG and (coarse := two_point(reference, node, guess, reach)):
-        guess = Line(guess.at, guess.delay, coarse.drift)
+        fit = search(reference, node, Line(guess.at, guess.delay, coarse.drift), FIRST_SPAN, REFINEMENT_REACH)
+    if fit is None or fit.prominence < PROMINENT:
+        fit = search(reference, node, guess, FIRST_SPAN, reach)
     length = FIRST_SPAN
-    while True:
-        fit = search(reference, node, guess, length, reach)
-        guess, reach = fit.line, TRUST / min(length, last - first)
-        if length >= last - first:
-            # Once more, now that the frames are cut where they belong.
-            return search(reference, node, guess, length, reach * GROWTH)
+    while length < last - first:
         length *= GROWTH
+        fit = search(reference, node, fit.line, length, TRUST / fit.span)
+    # Once more, now that the frames are cut where they belong.
+    return search(reference, node, fit.line, length, GROWTH * TRUST / fit.span)
 
 
 def search(reference: Samples, node: Samples, guess: Line, length: int, reach: float, size: int = FRAME_SIZE) -> Fit:

@@ -1,4 +1,4 @@
-"""Chooses how to decode a file, by its content: libsndfile, our reader of unfinished WAVs, or FFmpeg through PyAV."""
+"""Chooses how to decode a file, by its content: our reader of plain WAVs, libsndfile, or FFmpeg through PyAV."""
 
 import os
 import re
@@ -12,7 +12,7 @@ import numpy as np
 import soundfile
 from numpy.typing import NDArray
 
-from wasn.files.unfinished_wav import find_unfinished
+from wasn.files.plain_wav import find_plain_wav
 
 PIECE_FRAMES = 1 << 14  # also the most that is lost just before the damage in a broken file
 UNKNOWN_FRAMES = 1 << 62  # libsndfile's count for a stream that does not state its length is above this
@@ -42,9 +42,9 @@ class Decoder:
 
 
 def open_decoder(path: Path) -> Decoder:
-    if wav := find_unfinished(path):
+    if wav := find_plain_wav(path):
         remark = f"its header has the wrong length, as when a recorder dies; {wav.frames / wav.rate:.1f} s were found"
-        return Decoder(wav.rate, wav.channels, wav.frames, lambda: wav.pieces(PIECE_FRAMES), remark)
+        return Decoder(wav.rate, wav.channels, wav.frames, wav.pieces, remark if wav.unfinished else "")
     with path.open("rb") as file:
         is_media = MEDIA_SIGNATURE.match(file.read(HEAD_BYTES))
     complaint = "Format not recognised"

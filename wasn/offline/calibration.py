@@ -69,17 +69,23 @@ def _mean_drift(reference: Analysis, node: Analysis, place: Place) -> tuple[floa
 
 
 def calibrate_reports(reports: Iterable[Drift]) -> Measurement:
-    """From what a running fusion publishes on `drift/`. Only reports against its last reference count."""
-    reference, heard = None, dict[str, list[NodeStatus]]()
+    """From what a running fusion publishes on `drift/`. Only reports against its last reference count.
+
+    An offset is how far the node's sample counter now lies behind the reference's, so it includes the drift so far.
+    """
+    reference, heard, offsets_s = None, dict[str, list[NodeStatus]](), dict[str, float]()
     for report in reports:
         if report.reference != reference:
             reference, heard = report.reference, {}
+        base = next((node.delay_samples or 0.0 for node in report.nodes if node.name == reference), 0.0)
         for node in report.nodes:
             if node.name != reference:
                 heard.setdefault(node.name, []).append(node)
+            if node.state == "locked" and node.delay_samples is not None:
+                offsets_s[node.name] = (base - node.delay_samples) / report.rate
     if reference is None or not heard:
         raise WasnError("The fusion has fewer than two nodes, so there is nothing to calibrate.")
-    clocks = tuple(_clock_of(name, statuses) for name, statuses in heard.items())
+    clocks = tuple(_clock_of(name, statuses, offsets_s.get(name)) for name, statuses in heard.items())
     failures = [
         f"{clock.name}: was never locked ({heard[clock.name][-1].fault or 'make some sound that all nodes hear'})"
         for clock in clocks
@@ -88,7 +94,7 @@ def calibrate_reports(reports: Iterable[Drift]) -> Measurement:
     return Measurement(Calibration(reference, clocks), [], failures)
 
 
-def _clock_of(name: str, statuses: list[NodeStatus]) -> NodeClock:
+def _clock_of(name: str, statuses: list[NodeStatus], offset_s: float | None) -> NodeClock:
     locked = [one for one in statuses if one.state == "locked" and one.sro_ppm is not None and one.sro_std_ppm]
     if not locked:
         return NodeClock(name)
@@ -96,5 +102,4 @@ def _clock_of(name: str, statuses: list[NodeStatus]) -> NodeClock:
     mean = float(np.average(rates, weights=stds**-2))
     # The reports share their errors, so that their mean is no surer than the best of them.
     std = math.hypot(stds.min(), math.sqrt(np.average((rates - mean) ** 2, weights=stds**-2)))
-    offset_s = locked[-1].offset_s
     return NodeClock(name, mean, std, offset_s, None if offset_s is None else TRAVEL_S)

@@ -19,7 +19,7 @@ from wasn.sync.pair import MAX_DRIFT
 SIZE, HOP = 2048, 1024  # at 16 kHz
 # 24 bands from 120 to 3800 Hz, narrow enough at the bottom to tell pitches apart.
 BAND_EDGES = np.rint(np.geomspace(41, 512, 25) - 25).astype(int)
-BATCH_FRAMES = 128
+BATCH_FRAMES = 48  # stays within the cache
 TREND_FRAMES = 9  # slower changes are taken out: they would match at many lags
 SMEAR_FRAMES = 2  # how far the drift may move the match before another drift must be tried
 AMPLE_FRAMES = 10_000  # ten minutes that match are evidence enough, so longer overlaps may smear more
@@ -39,10 +39,12 @@ def contours(sound: Samples) -> NDArray[np.float32]:
     count = (len(sound) - SIZE) // HOP + 1
     levels = np.empty((len(BAND_EDGES) - 1, count), np.float32)
     window = hann(SIZE)
+    bin_of_part = np.arange(2 * BAND_EDGES[-1]) // 2  # real and imaginary parts alternate
+    in_band = ((BAND_EDGES[:-1, None] <= bin_of_part) & (bin_of_part < BAND_EDGES[1:, None])).astype(np.float32)
     for first in range(0, count, BATCH_FRAMES):
         frames = sliding_window_view(sound[first * HOP : (first + BATCH_FRAMES - 1) * HOP + SIZE], SIZE)[::HOP]
-        power = np.abs(fft.rfft(frames * window, overwrite_x=True)[:, : BAND_EDGES[-1]]) ** 2
-        levels[:, first : first + BATCH_FRAMES] = np.add.reduceat(power, BAND_EDGES[:-1], axis=1).T
+        parts = fft.rfft(frames * window, overwrite_x=True).view(np.float32)[:, : len(bin_of_part)]
+        levels[:, first : first + BATCH_FRAMES] = in_band @ np.square(parts).T
     for band in levels:
         if band.any():
             # Linear below the band's usual level and logarithmic above: noise counts little, and no bang rules.
@@ -58,10 +60,11 @@ def candidates(reference: NDArray[np.float32], node: NDArray[np.float32]) -> lis
     doubt = SMEAR_FRAMES / np.sqrt(shorter * min(shorter, AMPLE_FRAMES))  # what each drift that is tried covers
     steps = int(np.ceil(MAX_DRIFT / (2 * doubt) - 0.5))
     reach = int(np.ceil(min(doubt, MAX_DRIFT) * shorter)) + 1
+    correlator = _Correlator(reference, node)
     peaks = [
         (strength, Line(0, lag * (1 + drift), drift))
-        for drift in 2 * doubt * np.arange(-steps, steps + 1)
-        for strength, lag in _peaks(reference, node, drift, reach)
+        for drift in (2 * doubt * np.arange(-steps, steps + 1)).tolist()
+        for strength, lag in correlator.peaks(drift, reach)
     ]
     chosen: list[Candidate] = []
     for strength, line in sorted(peaks, key=lambda peak: -peak[0]):
@@ -76,30 +79,35 @@ def _cross(one: Line, other: Line, reference_frames: int, node_frames: int, reac
     return min(gaps) <= reach and max(gaps) >= -reach
 
 
-def _peaks(
-    reference: NDArray[np.float32], node: NDArray[np.float32], drift: float, reach: int
-) -> list[tuple[float, int]]:
-    """The strength and lag of the best matches, once the node's contours are freed of `drift`."""
-    stretched = np.rint(np.arange(int((node.shape[1] - 1) / (1 + drift)) + 1) * (1 + drift)).astype(int)
-    size = fft.next_fast_len(reference.shape[1] + len(stretched), real=True)
-    lags = np.arange(MIN_OVERLAP_FRAMES - reference.shape[1], len(stretched) - MIN_OVERLAP_FRAMES + 1)
+class _Correlator:
+    """Compares two contours at every lag, for one drift after another."""
 
-    def correlate(ours: NDArray[np.float32], theirs: NDArray[np.float32]) -> NDArray[np.float32]:
-        pairs = zip(ours, theirs, strict=True)
-        return fft.irfft(sum(fft.rfft(b[stretched], size) * fft.rfft(a, size).conj() for a, b in pairs), size)[lags]
+    def __init__(self, reference: NDArray[np.float32], node: NDArray[np.float32]) -> None:
+        self._frames, self._node = reference.shape[1], node
+        self._size = fft.next_fast_len(self._frames + int(node.shape[1] * (1 + 4 * MAX_DRIFT)) + 2, real=True)
+        self._bands = [fft.rfft(band, self._size).conj() for band in reference]
+        self._power = fft.rfft(np.einsum("ij,ij->j", reference, reference), self._size).conj()
+        self._node_power = np.einsum("ij,ij->j", node, node)
 
-    variances = np.abs(correlate(*(np.einsum("ij,ij->j", side, side)[None] for side in (reference, node))))
-    if not variances.any():
-        return []
-    scores = correlate(reference, node) / np.sqrt(variances + 1e-4 * variances.max())
-    scores /= 1.4826 * np.median(np.abs(scores[variances > 1e-4 * variances.max()])) or 1
-    found = []
-    for _ in range(CANDIDATES):
-        best = int(scores.argmax())
-        if scores[best] > 0:
-            found.append((float(scores[best]), int(lags[best])))
-        scores[max(0, best - reach - 1) : best + reach + 2] = 0
-    return found
+    def peaks(self, drift: float, reach: int) -> list[tuple[float, int]]:
+        """The strength and lag of the best matches, once the node's contours are freed of `drift`."""
+        stretched = np.rint(np.arange(int((self._node.shape[1] - 1) / (1 + drift)) + 1) * (1 + drift)).astype(int)
+        lags = np.arange(MIN_OVERLAP_FRAMES - self._frames, len(stretched) - MIN_OVERLAP_FRAMES + 1)
+        variances = np.abs(fft.irfft(fft.rfft(self._node_power[stretched], self._size) * self._power, self._size)[lags])
+        if not variances.any():
+            return []
+        pairs = zip(self._bands, self._node, strict=True)
+        cross = sum(fft.rfft(theirs.take(stretched), self._size) * ours for ours, theirs in pairs)
+        least = 1e-4 * variances.max()  # below it, silence lies against silence
+        scores = fft.irfft(cross, self._size)[lags] / np.sqrt(variances + least)
+        scores /= 1.4826 * np.median(np.abs(scores[variances > least])) or 1
+        found = []
+        for _ in range(CANDIDATES):
+            best = int(scores.argmax())
+            if scores[best] > 0:
+                found.append((float(scores[best]), int(lags[best])))
+            scores[max(0, best - reach - 1) : best + reach + 2] = 0
+        return found
 
 
 def _best_place(reference: NDArray[np.float32], node: NDArray[np.float32], line: Line, reach: int) -> Line:

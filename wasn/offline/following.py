@@ -16,9 +16,9 @@ from wasn.sync import estimators
 from wasn.sync.pair import Alignment, Slip
 
 ESTIMATORS = (*estimators.ESTIMATORS, "ml")
-ML_REACH = 200e-6  # around a confirmed match, as in Miyabe's refinement
 GUESS_STD = 0.02 * RATE  # a match may rest on an echo
 GUESS_DRIFT_STD = 5e-6  # the rate where the match was found need not be the rate at the start
+MAX_DRIFT_STD = 100e-6  # a rate that is less sure than this says no more than a crystal's data sheet
 REPLAY_STEP = RATE // 2
 
 
@@ -48,7 +48,7 @@ def constant_rate(reference: Analysis, node: Analysis, match: Match) -> ml.Fit |
     first, last = match.line.overlap(len(reference), len(node))
     if match.fit is None or last - first <= ml.MIN_SPAN + RATE // 4:  # a better offset might shorten the overlap
         return match.fit
-    return ml.estimate(reference, node, match.line, ML_REACH)
+    return ml.estimate(reference, node, match.line, ml.REFINEMENT_REACH)
 
 
 def _smoothed(reference: Analysis, node: Analysis, match: Match, progress: Callable[[float], None]) -> Course | None:
@@ -89,7 +89,7 @@ class _Playback:
 def _replayed(
     reference: Analysis, node: Analysis, match: Match, kind: str, progress: Callable[[float], None]
 ) -> Course | None:
-    """A recursive estimator hears the overlap once. Its first lock is carried back to the start."""
+    """A recursive estimator hears the overlap once. Its first estimate is carried back to the start."""
     first, last = match.line.overlap(len(reference), len(node))
     delay = match.line.delay_at(first)
     ours, theirs = _Playback(reference, first, first), _Playback(node, 0, round(first + delay))
@@ -103,7 +103,7 @@ def _replayed(
             if slip := estimator.step():
                 slips.append(slip)
         line, state = estimator.alignment, estimator.state
-        if line and state != "searching" and (not points or line.at > points[-1][0]):
+        if line and line.drift_std < MAX_DRIFT_STD and (not points or line.at > points[-1][0]):
             steady = line.delay - sum(slip.samples for slip in slips)
             points.append((line.at, steady, line.drift, line.delay_std, line.drift_std, state == "locked"))
         progress((ours.end - first) / (last - first))

@@ -9,10 +9,10 @@ from wasn.offline.contours import Candidate, candidates
 from wasn.sync.pair import MAX_DRIFT
 
 SPANS = (ml.FIRST_SPAN, ml.FIRST_SPAN // 4)  # the long one for noise, the short one for a talker who moves
-PROMINENT = 7.0  # the likelihood of unrelated recordings stays below 5.5
 STRONG = 10.0  # contours that match this well need no confirming
-PLAUSIBLE = 6.0  # and these are worth it; unrelated recordings stay below 5
+PLAUSIBLE = 6.0  # unrelated recordings stay below 5, but so do a few claps
 PLAUSIBLE_OVERLAP = 16 * RATE  # shorter overlaps cannot get that far
+DECISIVE = 25.0  # the prominence that an implausible match needs; one sentence played in two rooms stays below it
 CONTENDER = 0.7  # of the best strength; a weaker match is a sentence or a tune that comes twice
 RIVAL = 0.9  # a second match this strong leaves the offset in doubt
 
@@ -42,8 +42,9 @@ def locate(reference: Analysis, node: Analysis) -> Match | None:
 def _confirm(reference: Analysis, node: Analysis, candidate: Candidate) -> ml.Fit | None:
     guess = Line(candidate.line.at, candidate.line.delay, 0.0)
     first, last = guess.overlap(len(reference), len(node))
-    if last - first < ml.MIN_SPAN or candidate.strength < PLAUSIBLE * min(1, (last - first) / PLAUSIBLE_OVERLAP) ** 0.5:
+    if last - first < ml.MIN_SPAN:
         return None
+    plausible = candidate.strength > PLAUSIBLE * min(1, (last - first) / PLAUSIBLE_OVERLAP) ** 0.5
     spans = sorted({min(span, last - first) for span in SPANS}, reverse=True)
     fits = (ml.search(reference, node, guess, span, MAX_DRIFT) for span in spans)
-    return next((fit for fit in fits if fit.prominence > PROMINENT), None)
+    return next((fit for fit in fits if fit.prominence > (ml.PROMINENT if plausible else DECISIVE)), None)

@@ -3,10 +3,13 @@
 from collections.abc import Sequence
 
 from wasn.files.track import TrackRow
-from wasn.offline.outcome import TRACK_STEP_S, Outcome, Report, Write
+from wasn.offline.following import MAX_DRIFT_STD
+from wasn.offline.outcome import TRACK_STEP_S, Outcome, Report, Write, unlocked_remark
 from wasn.offline.recording import Progress, Recording, Tape, converted, is_silent, length_hint, silence_complaint
 from wasn.sync.engine import Engine
 from wasn.sync.results import Output, Status
+
+MAX_REMARKS = 100
 
 
 def synchronize_online(
@@ -20,16 +23,20 @@ def synchronize_online(
     run = _Run(recordings, names, estimator, write, report)
     while run.step():
         progress("Synchronizing", run.written / frames if (frames := recordings[0].frames) else 0)
-    outcome = Outcome(remarks=run.remarks, unaligned=[name for name in names[1:] if name not in run.locked])
-    if is_silent(recordings[0]):
-        outcome.failures.append(silence_complaint(recordings[0].label, is_reference=True))
+    reference = recordings[0]
+    outcome = Outcome(unaligned=[name for name in names[1:] if name not in run.best_std_ppm])
+    if is_silent(reference):
+        outcome.failures.append(silence_complaint(reference.label, is_reference=True))
         return outcome
-    for recording, name in zip(recordings, names, strict=True):
+    outcome.remarks = [line for name, line in run.remarks if name not in outcome.unaligned]
+    for recording, name in zip(recordings[1:], names[1:], strict=True):
         if name in outcome.unaligned:
-            seconds = min(run.pushed[name], run.written) / recordings[0].rate
+            seconds = min(run.pushed[name], run.written) / reference.rate
             advice = length_hint(seconds) or ", or began more than 5 s from it, which only works offline"
             unrelated = f"{recording.label}: shares no sound with the reference{advice}"
             outcome.failures.append(silence_complaint(recording.label) if is_silent(recording) else unrelated)
+        elif name not in run.locked:
+            outcome.remarks.append(unlocked_remark(recording.label, run.best_std_ppm[name]))
     return outcome
 
 
@@ -52,7 +59,8 @@ class _Run:
         self.pushed = dict.fromkeys(names, 0)
         self.written = 0
         self.locked: set[str] = set()
-        self.remarks: list[str] = []
+        self.best_std_ppm: dict[str, float] = {}  # of each node that the sound gave a rate for
+        self.remarks: list[tuple[str, str]] = []  # the node, and the line
 
     def step(self) -> bool:
         """Plays the next quarter of a second. False once the output is complete."""
@@ -91,10 +99,10 @@ class _Run:
             self._write(samples)
             self.written += length
         for event in output.events:
-            if event.kind in ("slip", "fault") and event.node:
-                self.remarks.append(
-                    f"{self._labels[event.node]}: at {(event.sample or 0) / self._rate:.1f} s: {event.text}"
-                )
+            if event.kind in ("slip", "fault") and event.node and len(self.remarks) < MAX_REMARKS:
+                what = event.text.removeprefix(f"{event.node}: ")
+                time_s = (event.sample or 0) / self._rate
+                self.remarks.append((event.node, f"{self._labels[event.node]}: at {time_s:.1f} s: {what}"))
 
     def _note(self, status: Status) -> None:
         time_s = max(status.sample or 0, 0) / self._rate
@@ -102,6 +110,8 @@ class _Run:
             if node.name == self._reference:
                 continue
             self._delays[node.name] = round(node.delay_samples or self._delays[node.name])
+            if (std := node.sro_std_ppm) is not None and std < self.best_std_ppm.get(node.name, MAX_DRIFT_STD * 1e6):
+                self.best_std_ppm[node.name] = std
             if node.state == "locked":
                 self.locked.add(node.name)
             if time_s > self._reported_s:

@@ -21,3 +21,7 @@ class Outcome:
     remarks: list[str] = field(default_factory=list)
     unaligned: list[str] = field(default_factory=list)  # their names
     likelihoods: dict[str, Fit] = field(default_factory=dict)
+
+
+def unlocked_remark(label: str, best_std_ppm: float) -> str:
+    return f"{label}: was aligned, but is too noisy or too short to lock: its rate is known to ±{best_std_ppm:.1f} ppm"

@@ -13,6 +13,7 @@ from wasn.offline.locate import Match, locate
 from wasn.offline.recording import Progress, Recording, length_hint, silence_complaint
 
 Scratch = Callable[[], IO[bytes]]  # opens a file that vanishes when it is closed
+SAME_MATCH_S = 0.06  # echoes and talkers in other places move a match by less
 
 
 @dataclass(frozen=True, slots=True)
@@ -67,9 +68,11 @@ def _remarks(layout: Layout) -> Iterator[str]:
         if place.parent:
             parent, reference = layout.analyses[place.parent].label, layout.analyses[0].label
             yield f"{label}: shares sound with {parent}, but not with {reference}, and was aligned through it"
-        if rival := place.match.rival:
-            apart_s = abs(rival.delay_at(line.at) - line.delay) / RATE
-            yield f"{label}: the sound repeats, and a start {apart_s:.1f} s away fits almost as well; check the result"
+        # A match that the course passes through is no rival: it lies on the other side of a slip.
+        others = (other for other in (line, place.match.rival) if other and place.match.fit)
+        apart_s = max((abs(other.delay - place.link.delay_at(other.at)) / RATE for other in others), default=0)
+        if apart_s > SAME_MATCH_S:
+            yield f"{label}: an offset {apart_s:.2f} s away fits too, as when sound repeats; check the result"
 
 
 def _failures(layout: Layout, matched: set[int], estimator: str) -> Iterator[str]:

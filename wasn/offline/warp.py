@@ -11,7 +11,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 from scipy import fft
 
-from wasn.dsp.coherence import turn
+from wasn.dsp.phasor import phasor
 from wasn.offline.recording import Tape
 
 SIZE, MARGIN = 1024, 96  # the margins fade out, and the error stays below −80 dB up to 90% of the band
@@ -41,7 +41,7 @@ def warp(
         return np.zeros((len(sound), length), np.float32)
 
     spectra = fft.rfft(sliding_window_view(sound, SIZE, axis=1)[:, starts - low] * _TAPER, overwrite_x=True)
-    spectra *= turn(np.outer((wanted - starts).astype(np.float32), _OMEGA))
+    spectra *= phasor(np.outer((wanted - starts).astype(np.float32), _OMEGA))
     gained = np.outer(slopes.astype(np.float32), _FROM_CENTRE)
     worst = np.pi * np.abs(slopes).max() * HOP / 2
     order, neglected = 0, worst

@@ -12,6 +12,7 @@ from wasn.offline.course import Course
 from wasn.offline.outcome import TRACK_STEP_S, Outcome, Report, Write
 from wasn.offline.placement import Scratch, lay_out
 from wasn.offline.recording import Progress, Recording, Tape, converted
+from wasn.offline.remarks import output_remarks
 from wasn.offline.warp import HOP, warp
 
 BLOCK_FRAMES = 64 * HOP
@@ -30,7 +31,7 @@ def synchronize_whole(
     with lay_out(recordings, estimator, scratch, progress) as layout:
         lengths = [len(analysis) for analysis in layout.analyses]
         places = layout.places
-        outcome = Outcome(layout.failures, layout.remarks)
+        outcome = Outcome(layout.failures, [*layout.remarks, *output_remarks(layout, rate)])
     del layout  # its contours are of no more use
     outcome.unaligned = [name for index, name in enumerate(names) if index and index not in places]
     outcome.likelihoods = {
@@ -42,7 +43,6 @@ def synchronize_whole(
         )
         for index in range(1, len(recordings))
     ]
-    outcome.remarks += [remark for player in players for remark in player.remarks(lengths[0])]
 
     first = 0
     for block in reference.blocks(BLOCK_FRAMES):
@@ -62,7 +62,7 @@ class _Player:
     """One node at the output's rate. Without a course, it is copied as it is."""
 
     def __init__(self, recording: Recording, name: str, course: Course | None, length: int, rate: int) -> None:
-        self._label, self._channels, self._name = recording.label, recording.channels, name
+        self._channels, self._name = recording.channels, name
         self._tape = Tape(converted(recording, rate), recording.channels)
         self._course, self._length, self._scale = course, length, rate / RATE
 
@@ -97,23 +97,12 @@ class _Player:
         now = self._course.resampled(times_s * RATE)
         delays = now.delay_at(now.at)
         heard = (now.at + delays > -0.5) & (now.at + delays < self._length)
+        found_at = self._course.at[self._course.locked].min(initial=math.inf)
+        states = np.where(now.locked, "locked", np.where(now.at > found_at, "holding", "searching")).tolist()
         values = np.array([now.drift * 1e6, delays * self._scale, now.drift_std * 1e6, now.delay_std * self._scale])
-        for time_s, is_heard, locked, numbers in zip(
-            times_s.tolist(), heard, now.locked, values.T.tolist(), strict=True
-        ):
+        for time_s, is_heard, state, numbers in zip(times_s.tolist(), heard, states, values.T.tolist(), strict=True):
             if is_heard:
                 known = (number if math.isfinite(number) else None for number in numbers)
-                yield TrackRow(time_s, self._name, "locked" if locked else "holding", *known)
+                yield TrackRow(time_s, self._name, state, *known)
             else:
                 yield TrackRow(time_s, self._name, "missing")
-
-    def remarks(self, reference_length: int) -> Iterator[str]:
-        if self._course is None:
-            return
-        start, end = self._course.origin([0, self._length])
-        if end <= 0 or start >= reference_length:
-            yield f"{self._label}: lies outside the reference's time, so its channels are zeros"
-        for slip in self._course.slips:
-            what = "lost" if slip.samples < 0 else "gained"
-            count, time_s = abs(slip.samples) * self._scale, slip.at / RATE
-            yield f"{self._label}: {what} {count:.0f} samples against the reference near {time_s:.1f} s; undone"

@@ -1,6 +1,7 @@
-"""WAV files whose header understates their length: the recorder died, or wrote on past 4 GB.
+"""Reads uncompressed WAV files, whatever their header says of their length.
 
-libsndfile believes such a header, and would silently return a part of the recording, or nothing.
+A recorder that dies, or writes on past 4 GB, leaves a length that is too small. libsndfile believes it, and would
+silently return a part of the recording, or nothing. It is also several times slower than NumPy at this.
 """
 
 import re
@@ -15,12 +16,13 @@ from numpy.typing import NDArray
 
 INTEGER, FLOAT, EXTENSIBLE = 1, 3, 0xFFFE
 WIDTHS = {INTEGER: (1, 2, 3, 4), FLOAT: (4, 8)}
+PIECE_SAMPLES = 1 << 16
 MAX_CHUNKS = 1000  # before the samples; recorders write about ten
 MAX_PADDING = 512  # after the samples, this much is taken for padding or an ID3v1 tag
 
 
 @dataclass(frozen=True, slots=True)
-class UnfinishedWav:
+class PlainWav:
     path: Path
     rate: int
     channels: int
@@ -28,9 +30,10 @@ class UnfinishedWav:
     width: int
     first_byte: int
     frames: int
+    unfinished: bool
 
-    def pieces(self, frames: int) -> Iterator[NDArray[np.float32]]:
-        frame_bytes = self.channels * self.width
+    def pieces(self) -> Iterator[NDArray[np.float32]]:
+        frame_bytes, frames = self.channels * self.width, max(1, PIECE_SAMPLES // self.channels)
         with self.path.open("rb") as file:
             file.seek(self.first_byte)
             for first in range(0, self.frames, frames):
@@ -41,15 +44,17 @@ class UnfinishedWav:
         if self.coding == FLOAT:
             with np.errstate(all="ignore"):
                 return np.frombuffer(data, f"<f{self.width}").astype(np.float32)
-        words = np.zeros((len(data) // self.width, 4), np.uint8)
-        words[:, -self.width :] = np.frombuffer(data, np.uint8).reshape(-1, self.width)
         if self.width == 1:  # 8-bit samples alone are unsigned
-            words[:, -1] ^= 0x80
-        return words.view("<i4")[:, 0].astype(np.float32) * np.float32(2.0**-31)
+            return np.frombuffer(data, np.uint8) / np.float32(128) - np.float32(1)
+        if self.width == 3:  # as overlapping words, less the byte that belongs to the sample before
+            words = np.ndarray(len(data) // 3, "<i4", b"\0" + data, strides=3) >> 8
+        else:
+            words = np.frombuffer(data, f"<i{self.width}")
+        return np.multiply(words, np.float32(2.0 ** (1 - 8 * self.width)), dtype=np.float32)
 
 
-def find_unfinished(path: Path) -> UnfinishedWav | None:
-    """None for a sound WAV, and for any other kind of file."""
+def find_plain_wav(path: Path) -> PlainWav | None:
+    """None for any other kind of file."""
     size = path.stat().st_size
     with path.open("rb") as file:
         if not re.fullmatch(rb"(RIFF|RF64|BW64)....WAVE", file.read(12), re.DOTALL):
@@ -60,15 +65,14 @@ def find_unfinished(path: Path) -> UnfinishedWav | None:
             return None
         if len(long_sizes := chunks.get(b"ds64", b"")) >= 16:
             stated = int.from_bytes(long_sizes[8:16], "little")
-        if size - first_byte - stated <= MAX_PADDING or _metadata_follows(file, first_byte + stated, size):
-            return None
+        unfinished = size - first_byte - stated > MAX_PADDING and not _metadata_follows(file, first_byte + stated, size)
     coding, channels, rate, _, frame_bytes = struct.unpack_from("<HHIIH", form)
     if coding == EXTENSIBLE:
         coding = int.from_bytes(form[24:26], "little")
     if not channels or not rate or frame_bytes / channels not in WIDTHS.get(coding, ()):
         return None
-    frames = (size - first_byte) // frame_bytes
-    return UnfinishedWav(path, rate, channels, coding, frame_bytes // channels, first_byte, frames)
+    frames = (size - first_byte if unfinished else min(stated, size - first_byte)) // frame_bytes
+    return PlainWav(path, rate, channels, coding, frame_bytes // channels, first_byte, frames, unfinished)
 
 
 def _read_header(file: BinaryIO) -> tuple[dict[bytes, bytes], int | None]:
