@@ -48,7 +48,7 @@ class Beamformer:
         if not self.usable.any():
             return np.zeros(spectra.shape[1], np.complex64)
         spectra = np.where(heard, spectra.T, 0)
-        speech = self._floor.update(spectra, heard)
+        speech = self._floor.update(spectra, heard, self.usable)
         anchor = self._choose_anchor(spectra, speech, heard)
         self._gain **= 1 - min(1.0, self._hop_s / GLIDE_S)
         return self._gain * self._method.combine(spectra, self._floor.level, speech, self.usable, anchor)

@@ -2,12 +2,11 @@
 
 import numpy as np
 
-from wasn.client.beam.rows import TINY, Flags, Origins, Reals, Spectra, carry
+from wasn.client.beam.rows import TINY, Flags, Origins, Reals, Spectra, busyness, carry
 
 MEMORY_S = 1.0  # of speech: follows a change of talker within a few words
 STEP_S = 0.1  # how often the delays are searched anew
 OVERSAMPLING = 4  # the nearest lag is then within 1/8 sample, which costs 0.2 dB at 4 kHz at the worst
-BUSY_BINS = 20  # a frame with this many bins of speech counts in full
 PEAK_MARGIN = 1.2  # a rival peak must be this much higher, or the beam would flutter between two echoes
 PEAK_WIDTH = 2 * OVERSAMPLING
 
@@ -36,7 +35,7 @@ class DelayAndSum:
             self._steering *= self._steering[:, anchor, None].conj()
         if usable[anchor]:
             phases = spectra / (np.abs(spectra) + TINY)
-            step = usable * np.float32(self._hop_s / MEMORY_S * min(1.0, speech.sum() / BUSY_BINS))
+            step = usable * np.float32(self._hop_s / MEMORY_S * busyness(speech))
             self._cross += step * (phases * (speech * phases[:, anchor].conj())[:, None] - self._cross)
         self._since_search_s += self._hop_s
         if self._since_search_s >= STEP_S:

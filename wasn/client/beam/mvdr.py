@@ -31,7 +31,7 @@ class Mvdr:
     def combine(self, spectra: Spectra, floor: Reals, speech: Reals, usable: Flags, anchor: int) -> Spectra:
         noise_rms = np.sqrt(floor)
         scaled = spectra * (usable / noise_rms)
-        self._noise.update(scaled, speech, usable)
+        speech = self._noise.update(scaled, usable)  # a sharper mask than the one that came in
         self._talkers.recognize(scaled, speech, usable)
         self._talkers.learn(scaled, *self._beam(scaled, usable), speech, usable)
         # Steered again with what this frame taught, so that a stranger's first syllable is not lost.

@@ -11,6 +11,8 @@ Flags = NDArray[np.bool_]
 Origins = NDArray[np.intp]  # for each channel of a new set, its index in the old set, or NEW
 
 NEW = -1
+SURELY_SPEECH = 0.9  # as a probability
+BUSY_BINS = 20  # a frame with this many bins of speech counts in full
 TINY = np.float32(1e-20)  # a power far below the quantization noise of 24 bits
 
 
@@ -23,3 +25,8 @@ def carry(values: NDArray[Any], origins: Origins, fill: float = 0, axis: int = -
 
 def power(spectra: Spectra) -> Reals:
     return spectra.real**2 + spectra.imag**2
+
+
+def busyness(speech: Reals) -> float:
+    """From 0 in a pause to 1 in speech. Memories fade at this pace, so that silence makes nothing forgotten."""
+    return min(1.0, int(np.count_nonzero(speech > SURELY_SPEECH)) / BUSY_BINS)
