@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from wasn.cli.options import FusionOption, TokenFileOption, TokenOption
+from wasn.cli.options import DiscoverOption, FusionOption, TokenFileOption, TokenOption
 from wasn.cli.status import MinNodesOption
 from wasn.errors import WasnError
 
@@ -26,8 +26,9 @@ def dashboard(
     min_nodes: MinNodesOption = 2,
     token: TokenOption = None,
     token_file: TokenFileOption = None,
+    discover: DiscoverOption = None,
 ) -> None:
-    """Serve a live web page about the array, and metrics for Prometheus.
+    """Serve a live web page, and metrics for Prometheus.
 
     Example: wasn dashboard --port 8570
     """
@@ -42,5 +43,7 @@ def dashboard(
 
     host = host.strip("[]")
     access = Access(host, read_token(access_token_file), allow_host or ())
-    subscriber = AsyncSubscriber(fusion, ["drift", "event"], token=token, token_file=token_file)
+    subscriber = AsyncSubscriber(
+        fusion, ["drift", "event"], token=token, token_file=token_file, discover=discover or ()
+    )
     serve(subscriber, min_nodes, host, port, access)

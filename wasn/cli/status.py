@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from wasn.cli.options import FusionOption, TokenFileOption, TokenOption
+from wasn.cli.options import DiscoverOption, FusionOption, TokenFileOption, TokenOption
 from wasn.errors import UsageError
 
 MinNodesOption = Annotated[
@@ -20,8 +20,9 @@ def status(
     timeout: Annotated[float, typer.Option(metavar="SECONDS", help="How long to wait for the fusion.")] = 3,
     token: TokenOption = None,
     token_file: TokenFileOption = None,
+    discover: DiscoverOption = None,
 ) -> None:
-    """Say whether the array is in sync, and if not, which node and why.
+    """Say whether the array is in sync, and if not, why.
 
     The exit status is 0 when every node is in sync, and 1 when one is not or the fusion does not answer.
 
@@ -33,7 +34,9 @@ def status(
     from wasn import Subscriber
     from wasn.dashboard.status import show_once, show_until_stopped
 
-    with Subscriber(fusion, "drift", timeout_s=timeout, token=token, token_file=token_file) as subscriber:
+    with Subscriber(
+        fusion, "drift", timeout_s=timeout, token=token, token_file=token_file, discover=discover or ()
+    ) as subscriber:
         if watch:
             show_until_stopped(subscriber, min_nodes, as_json)
         elif not show_once(subscriber, min_nodes, as_json):

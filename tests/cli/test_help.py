@@ -1,0 +1,53 @@
+"""What the help and the manual tell people to type must be something that `wasn` accepts."""
+
+import re
+import shlex
+from pathlib import Path
+
+import pytest
+import typer
+
+from wasn.cli.main import COMMANDS, build_app
+
+ROOT = Path(__file__).parents[2]
+APP = typer.main.get_command(build_app(COMMANDS))
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def parse(line):
+    """Raises if the command, a flag or a value's type is wrong. Nothing runs."""
+    words = shlex.split(re.split(r" [|>&#;]|\)", line)[0])[1:]
+    if not {"--help", "--version"} & set(words):
+        APP.commands[words[0]].make_context(words[0], words[1:])
+
+
+def help_of(capsys, *command):
+    APP([*command, "--help"], "wasn", standalone_mode=False)
+    return capsys.readouterr().out
+
+
+@pytest.mark.parametrize("command", [[], *([name] for name in COMMANDS)], ids=str)
+def test_every_help_has_an_example_that_parses(capsys, command):
+    example = re.search(r"Example: (wasn .*?)\n\n", help_of(capsys, *command), re.DOTALL)
+    assert example
+    assert example[1].split()[1 : 1 + len(command)] == command
+    parse(example[1])
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_every_command_in_the_manual_parses(page):
+    for block in re.findall(r"^```(?:sh|bash|console)\n(.*?)^```", page.read_text(), re.DOTALL | re.MULTILINE):
+        for line in re.findall(r"^(?:\S*\$ )?(wasn .*)", block.replace("\\\n", " "), re.MULTILINE):
+            parse(line)
+
+
+def test_a_wrong_flag_would_be_noticed():
+    with pytest.raises(typer.TyperException):
+        parse("wasn status --wacth  # a comment")
+
+
+@pytest.mark.parametrize("command", COMMANDS)
+def test_the_reference_has_each_command_and_only_its_real_flags(capsys, command):
+    section = (ROOT / "docs" / "commands.md").read_text().split(f"## wasn {command}\n")[1].split("\n## ")[0]
+    flags = re.findall(r"`(--[\w-]+)", section)
+    assert set(flags) <= set(re.findall(r"--[\w-]+", help_of(capsys, command)))
