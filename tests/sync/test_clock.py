@@ -32,10 +32,17 @@ def test_offset_and_rate_come_out_from_under_the_jitter(jitter_s, worst_s, worst
     assert not steps
 
 
-def test_lost_samples_show_as_one_step_and_not_as_drift():
-    clock, steps = observed(30, 2e-4, lambda time_s: 0.05 * (time_s > 15))
-    assert steps == [pytest.approx(0.05, abs=1e-3)]
+@pytest.mark.parametrize("lost_s", [0.05, 0.006])
+def test_lost_samples_show_as_one_step_and_not_as_drift(lost_s):
+    clock, steps = observed(30, 2e-4, lambda time_s: lost_s * (time_s > 15))
+    assert steps == [pytest.approx(lost_s, abs=1e-3)]
     assert 1 / (clock.line.period_s * RATE) - 1 == pytest.approx(80e-6, abs=5e-6)
+
+
+def test_a_sound_servers_jitter_is_no_step():
+    rng = np.random.default_rng(1)
+    _, steps = observed(600, 2e-4, lambda _: rng.exponential(0.012))
+    assert not steps
 
 
 @pytest.mark.parametrize("catching_up", [lambda t: 13 - t, lambda t: 3 - (t - 10) * 0.7])

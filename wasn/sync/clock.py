@@ -12,6 +12,8 @@ WINDOW_BLOCKS = 3
 CATCHING_UP = 1.5  # a window with this much more sound than time is a backlog, and says nothing
 STEP_RANGE_S = (0.003, 0.03)  # the least step that counts: for the steadiest stamps, and for the wildest
 STEP_SCATTERS = 6
+STEP_WINDOWS = 3  # a small step must last this long, since now and then a whole window is late by chance
+SCATTER_WINDOWS = 21
 RECENT_WINDOWS = 4  # the line's height follows these, since a real clock's rate bends
 PROBE_TOLERANCE_S = 0.25  # a probe that misses the model by more has met a clock that stood still
 
@@ -48,8 +50,10 @@ class NodeClock:
         self._lowest = (math.inf, 0.0)
         self._quickest_s = math.inf
         self._recent: deque[tuple[float, float]] = deque(maxlen=RECENT_WINDOWS)
-        self._surprises: deque[float] = deque([0.0], maxlen=21)
+        self._surprises: deque[float] = deque([0.0], maxlen=SCATTER_WINDOWS)
         self._height_s = 0.0
+        self._late_s: list[float] = []
+        self._warned = False
         self._inheritance: tuple[Envelope, Envelope] | None = None
 
     def successor(self, *, same_clock: bool) -> "NodeClock":
@@ -118,29 +122,39 @@ class NodeClock:
         return step_s
 
     def start_window(self) -> None:
-        """Judge the blocks from here on by themselves: the device said that it lost samples."""
+        """Judge the blocks from here on by themselves: samples may just have been lost."""
         if self._recent:
-            self._blocks = 0
+            self._blocks, self._warned = 0, True
 
     def _close_window(self) -> float | None:
         lag_s, sound_s = self._lowest
         self._blocks = 0
-        step_s = 0.0
-        if self._recent:
-            surprise_s = lag_s - self._capture.at(sound_s) - self._height_s
-            if surprise_s > 0 and self._newest_s - self._opened[0] > CATCHING_UP * (self._stamp_s - self._opened[1]):
-                return None
-            least_s = min(max(STEP_SCATTERS * median(self._surprises), STEP_RANGE_S[0]), STEP_RANGE_S[1])
-            self._surprises.append(min(abs(surprise_s), STEP_RANGE_S[1]))
-            if abs(surprise_s) > least_s:
-                step_s = surprise_s
-                self._capture.shift(step_s)
-                self._recent = deque(((x, y + step_s) for x, y in self._recent), RECENT_WINDOWS)
-        self._capture.add(sound_s, lag_s)
-        self._recent.append((sound_s, lag_s))
-        self._height_s = min(y - self._capture.at(x) for x, y in self._recent)
+        surprise_s = lag_s - self._capture.at(sound_s) - self._height_s if self._recent else 0.0
+        if surprise_s > 0 and self._newest_s - self._opened[0] > CATCHING_UP * (self._stamp_s - self._opened[1]):
+            return None
         self.punctual = (sound_s * self._rate, sound_s + lag_s)
+        if step_s := self._find_step(surprise_s):
+            self._capture.shift(step_s)
+            self._recent = deque(((x, y + step_s) for x, y in self._recent), RECENT_WINDOWS)
+        if not self._late_s:
+            self._capture.add(sound_s, lag_s)
+            self._recent.append((sound_s, lag_s))
+            self._height_s = min(y - self._capture.at(x) for x, y in self._recent)
         return step_s
+
+    def _find_step(self, surprise_s: float) -> float:
+        least_s = min(max(STEP_SCATTERS * median(self._surprises), STEP_RANGE_S[0]), STEP_RANGE_S[1])
+        self._surprises.append(min(abs(surprise_s), STEP_RANGE_S[1]))
+        late_s, warned = self._late_s, self._warned
+        self._late_s, self._warned = [], False
+        if abs(surprise_s) <= least_s:
+            return 0.0
+        if warned or not 0 < surprise_s < STEP_RANGE_S[1]:
+            return surprise_s
+        if len(late_s) + 1 < STEP_WINDOWS:
+            self._late_s = [*late_s, surprise_s]
+            return 0.0
+        return min(*late_s, surprise_s)
 
     def _offset_s(self, now_s: float) -> float:
         return (self._up.at(now_s) - self._down.at(now_s)) / 2 if self._down.known else self._up.at(now_s)

@@ -5,8 +5,8 @@ import math
 from wasn.sync.mapping import extend
 from wasn.sync.pair import Alignment
 
-MIN_LESSONS = 20  # ten seconds of lock
-MEMORY_LESSONS = 600
+MIN_LESSONS = 40  # ten seconds of lock
+MEMORY_LESSONS = 600  # a few minutes, so that the clocks' poor first guesses are forgotten
 FLOOR_S = 60e-6  # no timestamp is trusted further
 TRUST_SIGMAS = 4  # the clocks' errors last for minutes, so the spread that we have seen understates them
 

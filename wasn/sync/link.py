@@ -13,6 +13,7 @@ CLOCK_DRIFT_STD = 1e-6  # at best: time daemons bend monotonic clocks
 CALIBRATION_STD = 2e-6  # a crystal moves by this much with the temperature
 STALE_CALIBRATION = 5e-6
 DOUBT_S = 4.0  # how long a lock must go on to overrule the stamps, and how soon two signs of one slip come
+COASTING_DRIFT = 30e-6  # the most that a rate can change unheard, as a device warms up
 COAST_S = 5.0  # in a shorter pause, coasting beats any clock
 
 
@@ -63,7 +64,8 @@ class Link:
             self.jumped = True
             self.suspicion = self._bounded = None
             self._holdover.forget()
-            if self._recovering_until is None:  # or else it is the remainder of a jump that is known
+            coasted = abs(slip.samples) < COASTING_DRIFT * (self.reference.end - self._placed_at - self._doubt_samples)
+            if self._recovering_until is None and not coasted:  # or else it is only what a jump or a silence left over
                 self._heard_slip = Slip(self.reference.end, slip.samples)
                 self.slips.append(slip)
         if heard and self.estimator.state == "locked":
