@@ -59,6 +59,29 @@ def test_after_an_outage_of_a_minute_the_delayed_output_lacks_no_sample(victim):
     assert node.uplink.unacknowledged_blocks <= 60
 
 
+@pytest.mark.parametrize("outage_s", [30, 30.01])
+def test_it_does_not_matter_whether_backlog_or_live_audio_comes_first(outage_s):
+    network = Network()
+    node = network.add("a")
+    network.run(1)
+    node.link = "down"
+    network.run(outage_s)
+    node.reconnect()
+    network.run(10)
+    assert (network.status("a").lost_samples, network.status("a").dropped_messages) == (0, 0)
+
+
+def test_a_link_that_dies_in_one_direction_is_given_up():
+    network = Network()
+    node = network.add("a")
+    network.run(1)
+    node.awake = False
+    network.run(6)
+    node.down.clear()
+    network.run(2)
+    assert not node.down  # which is how the node learns to dial again
+
+
 def test_an_outage_beyond_the_backlog_loses_only_its_beginning():
     network, node = locked(backlog_s=4)
     node.link = "down"

@@ -5,11 +5,10 @@ from dataclasses import dataclass, field
 
 from wasn.fusion.receipts import Receipts
 from wasn.wire import limits
-from wasn.wire.messages import Block, Hello
+from wasn.wire.messages import Hello
 from wasn.wire.service import SECOND_NS
 
 BURST_NS = limits.MAX_BURST_S * SECOND_NS
-CLOCK_MARGIN = 1.2  # beyond any pace at which a node still sends its audio
 HOLE_KEPT_S = 120  # longer than the delayed output waits for back-fill
 PROBES_REMEMBERED = 8
 
@@ -26,7 +25,6 @@ class Member:
     probes_ns: deque[int] = field(default_factory=lambda: deque(maxlen=PROBES_REMEMBERED))  # not yet answered
     challenged: tuple[int, int] | None = None  # the instance of another node that wants this name, and since when
     _allowance_ns: int = BURST_NS
-    _advanced_ns: int = 0
 
     def afford(self, audio_ns: int, now_ns: int) -> bool:
         """Note a message that costs as much as this much audio. False if the node is over its rate."""
@@ -35,21 +33,6 @@ class Member:
         affordable = audio_ns <= allowance_ns
         self._allowance_ns = allowance_ns - audio_ns if affordable else allowance_ns
         return affordable
-
-    def take(self, block: Block, length: int, now_ns: int) -> bool:
-        """Note a block. False if it is of another stream, repeated, out of order, or further on than time allows."""
-        if block.stream != self.hello.stream:
-            return False
-        start, newest = block.first_sample, self.receipts.end
-        if newest is not None and start != newest:
-            reach = (now_ns - self._advanced_ns + BURST_NS) * CLOCK_MARGIN * self.hello.rate / SECOND_NS
-            if start - newest > reach or (start < newest and not block.backfill):
-                return False
-        if not self.receipts.add(start, start + length):
-            return False
-        if newest is None or start >= newest:
-            self._advanced_ns = now_ns
-        return True
 
     def give_up_old_holes(self) -> None:
         self.receipts.give_up_before((self.receipts.end or 0) - HOLE_KEPT_S * self.hello.rate)

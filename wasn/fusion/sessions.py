@@ -15,6 +15,7 @@ TICK_NS = SECOND_NS // 4
 PROBE_INTERVAL_NS = SECOND_NS - TICK_NS // 2  # every fourth tick; each tick for a young stream or one with holes
 YOUNG_NS = 10 * SECOND_NS
 SILENT_NS = 3 * SECOND_NS // 2  # a live node says something four times a second
+DEAD_NS = 5 * SECOND_NS  # Wi-Fi may hold traffic for 3 s
 TWIN_NS = SECOND_NS // 5  # a holder that speaks this long after a rival's hello is alive: no message was just under way
 FORGET_NS = 900 * SECOND_NS  # a node that is gone keeps its rows, and its alignment, for this long
 REPEAT_REFUSAL_NS = 60 * SECOND_NS
@@ -71,6 +72,8 @@ class Sessions:
         for member in list(self.members.values()):
             if now_ns - member.heard_ns > FORGET_NS:
                 self._forget(member)
+            elif now_ns - member.heard_ns > DEAD_NS:
+                self._disconnect(member)  # with no more probes, the node dials again
             elif now_ns >= member.probe_due_ns or member.receipts.has_holes:
                 member.give_up_old_holes()
                 self._probe(member, clock())
@@ -79,14 +82,8 @@ class Sessions:
     def _from_member(self, member: Member, message: messages.Message, now_ns: int) -> bool:
         name = member.hello.name
         if type(message) is Block:
-            samples = messages.unpack_samples(message.samples, member.hello.channels)
-            if member.hello.rate != self._settings.rate or not member.take(message, samples.shape[1], now_ns):
-                return False
-            if name not in self._engine:  # it forgets a node whose device has long been silent
-                self._join_engine(member.hello)
-            first, stamp_ns = message.first_sample, message.node_ns
-            self._engine.push(name, samples, first, now_ns=now_ns, stamp_ns=stamp_ns, overflow=message.overflow)
-        elif type(message) is Echo and message.fusion_ns in member.probes_ns:
+            return self._take_block(member, message, now_ns)
+        if type(message) is Echo and message.fusion_ns in member.probes_ns:
             member.probes_ns.remove(message.fusion_ns)
             self.awaited_echoes -= 1
             if name in self._engine:
@@ -99,6 +96,26 @@ class Sessions:
             member.hello = member.hello._replace(fault=f"the node has left: {message.reason}")
         else:
             return False
+        return True
+
+    def _take_block(self, member: Member, block: Block, now_ns: int) -> bool:
+        hello, receipts = member.hello, member.receipts
+        samples = messages.unpack_samples(block.samples, hello.channels)
+        start, newest = block.first_sample, receipts.end
+        end = start + samples.shape[1]
+        leap = newest is not None and start > newest
+        out_of_order = newest is not None and start < newest and not block.backfill
+        if block.stream != hello.stream or hello.rate != self._settings.rate or end > messages.MAX_COUNT:
+            return False
+        if out_of_order or not (leap or receipts.add(start, end)):
+            return False
+        if hello.name not in self._engine:  # it forgets a node whose device has long been silent
+            self._join_engine(hello)
+        taken = self._engine.push(
+            hello.name, samples, start, now_ns=now_ns, stamp_ns=block.node_ns, overflow=block.overflow
+        )
+        if leap and taken:  # the engine knows the clocks, so it judges how far a stream can have got, and counts
+            receipts.add(start, end)
         return True
 
     def _from_stranger(self, peer: bytes, key_name: str | None, data: bytes, now_ns: int) -> bool:
