@@ -33,9 +33,9 @@ def invite(
     show_list: Annotated[bool, typer.Option("--list", help="List who was invited.")] = False,
     keys: KeysOption = None,
 ) -> None:
-    """Print the token that lets a node or a subscriber into the fusion. Run it on the fusion's machine.
+    """Print the token that lets a node or a subscriber in.
 
-    The token holds a secret key, and is shown only once.
+    Run it on the fusion's machine. The token holds a secret key, and is shown only once.
 
     Example: wasn invite kitchen -o kitchen.token
     """

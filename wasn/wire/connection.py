@@ -1,6 +1,7 @@
 """A node's or a subscriber's way to the fusion. It dials again whenever it must, and says why it is refused."""
 
 import socket
+import struct
 import time
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
@@ -8,7 +9,6 @@ from typing import NoReturn, Self
 
 import zmq
 from zmq.utils import z85
-from zmq.utils.monitor import parse_monitor_message
 
 from wasn.errors import UsageError, WasnError
 from wasn.wire.auth import REVOKED
@@ -125,14 +125,15 @@ class Connection:
     def _tend(self, now_s: float) -> None:
         self._tended_s = now_s
         while self._monitor.poll(0):
-            event = parse_monitor_message(self._monitor.recv_multipart())
+            # By hand, since importing zmq.utils.monitor would cost a node asyncio and OpenSSL.
+            event, value = struct.unpack("=HI", self._monitor.recv_multipart()[0])
             if not self._dialed:
                 continue  # news of a connection that we have given up
-            if event["event"] == zmq.Event.HANDSHAKE_SUCCEEDED:
+            if event == zmq.Event.HANDSHAKE_SUCCEEDED:
                 self.connected, self._failures, self._heard_s, self._redial_s = True, 0, now_s, None
                 self.connections += 1
-            elif event["event"] == zmq.Event.HANDSHAKE_FAILED_AUTH:
-                self._refuse(self._explain_status(event["value"]))
+            elif event == zmq.Event.HANDSHAKE_FAILED_AUTH:
+                self._refuse(self._explain_status(value))
             elif self.connected:
                 self.connected, self._redial_s = False, now_s + TEND_INTERVAL_S  # its last words come first
             elif self._address and self._redial_s is None:

@@ -4,7 +4,6 @@ Only the holder of a token can look a fusion up, and whatever answers must still
 All the waiting is done in threads, and zeroconf is imported there, when it is first needed.
 """
 
-import hashlib
 import logging
 import threading
 import time
@@ -55,6 +54,8 @@ def _addresses_on(interfaces: Sequence[str]) -> list[str]:
 
 
 def _service_name(fusion_key: bytes, role: Role) -> str:
+    import hashlib  # loads OpenSSL, which a node that never searches can do without
+
     return f"{hashlib.sha256(fusion_key).hexdigest()[:16]}-{role}s.{SERVICE}"
 
 
@@ -108,16 +109,16 @@ class Locator:
     def __init__(self, endpoint: Endpoint, token: Token | None, interfaces: Sequence[str]) -> None:
         check_interfaces(interfaces)
         self._endpoint, self._interfaces = endpoint, interfaces
-        self._name = _service_name(token.fusion_key, token.role) if token and interfaces else None
+        self._token = token if interfaces else None
         self._thread: threading.Thread | None = None
         self._next_search_s = 0.0
         self.given: Endpoint | None = None
         self.found: list[Endpoint] = []
-        self.has_searched = self._name is None
+        self.has_searched = self._token is None
         try:
             self.given = endpoint.resolved()
         except WasnError:
-            if self._name is None:
+            if self._token is None:
                 raise
 
     @property
@@ -127,14 +128,14 @@ class Locator:
     def search(self) -> None:
         """Starts to look again, unless it has just done so or there is nothing to look up."""
         is_busy = self._thread is not None and self._thread.is_alive()
-        if (self._name or self.given != self._endpoint) and not is_busy and time.monotonic() >= self._next_search_s:
+        if (self._token or self.given != self._endpoint) and not is_busy and time.monotonic() >= self._next_search_s:
             self._next_search_s = time.monotonic() + SEARCH_INTERVAL_S
             self._thread = threading.Thread(target=self._search, name="locator", daemon=True)
             self._thread.start()
 
     def _search(self) -> None:
-        if self._name:
-            self.found = self._ask_zeroconf(self._name)
+        if self._token:
+            self.found = self._ask_zeroconf(_service_name(self._token.fusion_key, self._token.role))
             self.has_searched = True
         with suppress(WasnError):
             self.given = self._endpoint.resolved()

@@ -6,7 +6,6 @@ commands share the folder without a lock.
 
 import json
 import os
-import secrets
 import sys
 import tempfile
 from collections.abc import Iterator
@@ -78,7 +77,7 @@ class Keyring:
 
     def ensure_identity(self) -> Identity:
         if self.identity() is None:
-            keys = {name: secrets.token_hex(KEY_BYTES) for name in ("secret_key", "local_secret_key")}
+            keys = {name: os.urandom(KEY_BYTES).hex() for name in ("secret_key", "local_secret_key")}
             _store(self._identity_path, keys, overwrite=False)  # if another process was faster, its identity stands
         if (identity := self.identity()) is None:
             raise WasnError(f"{self._identity_path} is damaged. {_REMEDY}")
@@ -102,9 +101,7 @@ class Keyring:
 
     def new_token(self, name: str, role: Role, endpoint: Endpoint) -> Token:
         """A token with a new secret key, which is kept nowhere else. It opens nothing until it is admitted."""
-        return Token(
-            check_name(name), role, endpoint, self.ensure_identity().public_key, secrets.token_bytes(KEY_BYTES)
-        )
+        return Token(check_name(name), role, endpoint, self.ensure_identity().public_key, os.urandom(KEY_BYTES))
 
     def admit(self, token: Token) -> None:
         self._save(Member(public_key_of(token.secret_key), token.name, token.role, _now()))
