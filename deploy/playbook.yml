@@ -5,21 +5,29 @@
   become: true
   gather_facts: false
   tasks:
+    - name: Install Python, which Ansible needs and a minimal Debian lacks
+      ansible.builtin.raw: >-
+        test -x /usr/bin/python3 ||
+        { apt-get update -qq && DEBIAN_FRONTEND=noninteractive apt-get install -y -qq --no-install-recommends python3; }
+      register: python
+      changed_when: "'Setting up' in python.stdout"
+
     - name: Pack the last commit
       delegate_to: localhost
       become: false
       run_once: true
-      changed_when: false
       check_mode: false
       block:
         - name: Make a file for the archive
           ansible.builtin.tempfile:
             suffix: .tar.gz
           register: archive
+          changed_when: false
         - name: Write the archive
           ansible.builtin.command:
             argv: [git, archive, --output, "{{ archive.path }}", "{{ wasn_revision | default('HEAD') }}"]
             chdir: "{{ playbook_dir }}/.."
+          changed_when: false
         - name: Take its checksum
           ansible.builtin.stat:
             path: "{{ archive.path }}"
@@ -46,6 +54,7 @@
       become: false
       run_once: true
       changed_when: false
+      check_mode: false
       ansible.builtin.file:
         path: "{{ archive.path }}"
         state: absent
@@ -139,6 +148,6 @@
 
   handlers:
     - name: Restart the node
-      ansible.builtin.command: # in a chroot, systemctl does nothing
+      ansible.builtin.command:
         argv: [systemctl, try-restart, "wasn-node@{{ node }}"]
-      changed_when: true
+        removes: /run/systemd/system # absent in a chroot or an image, where nothing runs
