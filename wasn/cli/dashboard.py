@@ -35,7 +35,7 @@ def dashboard(
     from wasn.dashboard import extra
 
     if not extra.is_installed():
-        raise WasnError(f"The dashboard needs packages that are not installed.\n{extra.HOW_TO_INSTALL}")
+        raise WasnError(f"The 'dashboard' extra is not installed.\n{extra.HOW_TO_INSTALL}")
 
     from wasn import AsyncSubscriber
     from wasn.dashboard.access import Access, read_token

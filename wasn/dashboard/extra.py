@@ -2,7 +2,7 @@
 
 from importlib.util import find_spec
 
-HOW_TO_INSTALL = "Install the 'dashboard' extra: in wasn's folder, pip install '.[dashboard]'"
+HOW_TO_INSTALL = "In wasn's folder, run: pip install '.[dashboard]'"
 
 
 def is_installed() -> bool:

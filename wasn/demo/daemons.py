@@ -2,6 +2,7 @@
 
 import contextlib
 import json
+import os
 import re
 import subprocess
 import sys
@@ -16,6 +17,14 @@ from wasn.wire.names import one_line
 START_TIMEOUT_S = 60.0  # a Raspberry Pi may have to compile SciPy's modules first
 
 
+def _environment() -> dict[str, str]:
+    """Keeps `python -m` from importing a user's `signal.py` out of the working directory."""
+    environment = dict(os.environ)
+    if Path(sys.path[0]) != Path(wasn.__file__).parents[1]:  # unless that directory is where wasn itself comes from
+        environment["PYTHONSAFEPATH"] = "1"
+    return environment
+
+
 class Daemons:
     def __enter__(self) -> Self:
         # In a session of its own, so that Ctrl+C reaches only the demo, which can then finish in good order.
@@ -23,7 +32,7 @@ class Daemons:
             [sys.executable, "-m", "wasn.demo.keeper"],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
-            cwd=Path(wasn.__file__).parents[1],  # `python -m` looks here first, and so finds this very copy of wasn
+            env=_environment(),
             start_new_session=True,
             text=True,
         )
