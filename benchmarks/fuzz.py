@@ -1,9 +1,10 @@
 """Coverage-guided fuzzing of all that reads a peer's bytes. It needs `pip install atheris`, which the lock leaves out.
 
-    python -m benchmarks.fuzz -max_total_time=600
+    python -m benchmarks.fuzz decoders -max_total_time=600
+    python -m benchmarks.fuzz sessions -max_total_time=600
 
-An input goes to both decoders whole. It is also cut into messages for a node's uplink, and for the fusion's sessions
-with the real engine behind them. Any exception but a decoder's own, or a node's being refused, is a finding.
+`decoders` is fast. `sessions` cuts each input into messages for a node's uplink, and for the fusion's sessions with
+the real engine behind them. Any exception but a decoder's own, or a node's being refused, is a finding.
 """
 
 import contextlib
@@ -27,19 +28,19 @@ SEPARATOR = b"\xc1\xc1"  # never valid msgpack
 STEP_NS = 130_000_000
 
 
-def check(data):
+def check_decoders(data):
     with contextlib.suppress(messages.MessageError):
         message = messages.decode(data)
         assert len(messages.encode(message)) <= len(data)
-    pieces = data.split(SEPARATOR)[:12]
     with contextlib.suppress(topics.TopicError):
-        topics.decode(pieces)
-    if len(pieces) == 1:
-        return
+        topics.decode(data.split(SEPARATOR))
+
+
+def check_sessions(data):
     uplink = Uplink("a", 60, lambda data: True)
     engine = Engine(live=True, outputs=("stft", "delayed"))
     sessions = Sessions(engine, FusionSettings(max_nodes=2, max_channels=4), lambda peer, data: True)
-    for step, piece in enumerate(pieces, 1):
+    for step, piece in enumerate(data.split(SEPARATOR)[:12], 1):
         at_ns = step * STEP_NS
         with contextlib.suppress(WasnError):
             uplink.receive(piece[1:], at_ns)
@@ -79,11 +80,16 @@ def seeds():
 
 
 def main():
+    checks = {"decoders": check_decoders, "sessions": check_sessions}
+    if len(sys.argv) < 2 or sys.argv[1] not in checks:
+        sys.exit(__doc__)
     logging.disable()
     corpus = Path(tempfile.mkdtemp(prefix="wasn-fuzz-"))
     for number, seed in enumerate(seeds()):
         (corpus / str(number)).write_bytes(seed)
-    atheris.Setup([sys.argv[0], str(corpus), f"-artifact_prefix={corpus}/", "-max_len=1024", *sys.argv[1:]], check)
+    atheris.Setup(
+        [sys.argv[0], str(corpus), f"-artifact_prefix={corpus}/", "-max_len=1024", *sys.argv[2:]], checks[sys.argv[1]]
+    )
     atheris.Fuzz()
 
 
