@@ -25,6 +25,13 @@ def analyze(folder, unit, *arguments):
     return subprocess.run(["systemd-analyze", *arguments, copy], capture_output=True, text=True, env=environment)
 
 
+def system_calls(groups):
+    listing = subprocess.check_output(["systemd-analyze", "syscall-filter", *groups], text=True)
+    names = set(re.findall(r"^ +([@\w-]+)$", listing, re.M))
+    inner = [name for name in names if name.startswith("@")]
+    return names | system_calls(inner) if inner else names
+
+
 @needs_systemd
 @pytest.mark.parametrize("unit", [*SYSTEM_UNITS, USER_UNIT])
 def test_systemd_accepts_it_without_a_warning(tmp_path, unit):
@@ -38,6 +45,15 @@ def test_systemd_accepts_it_without_a_warning(tmp_path, unit):
 def test_it_is_hardened(tmp_path, unit):
     report = analyze(tmp_path, unit, "security", "--offline=true").stdout
     assert float(re.search(r"Overall exposure level for \S+ ([\d.]+)", report)[1]) <= WORST_EXPOSURE
+
+
+@needs_systemd
+@pytest.mark.parametrize("unit", SYSTEM_UNITS)
+def test_the_call_without_which_zeromq_aborts_is_allowed(unit):
+    allowed = set()
+    for negated, groups in re.findall(r"^SystemCallFilter=(~?)(.*)", (ROOT / "systemd" / unit).read_text(), re.M):
+        allowed = allowed - system_calls(groups.split()) if negated else allowed | system_calls(groups.split())
+    assert "sched_setscheduler" in allowed
 
 
 @pytest.mark.parametrize("unit", [*SYSTEM_UNITS, USER_UNIT])
