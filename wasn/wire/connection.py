@@ -29,6 +29,7 @@ FAILURES_TO_BE_SURE = 3  # a single broken handshake may just be a fusion that i
 GREETING_TIMEOUT_S = 1.0
 SEARCH_AFTER_S = 1.0  # without an answer at the address that we have
 
+_INVITE = {"node": "'wasn invite NAME'", "subscriber": "'wasn invite NAME --subscriber'"}
 _EVENTS = zmq.Event.HANDSHAKE_SUCCEEDED | zmq.Event.HANDSHAKE_FAILED_AUTH | zmq.Event.DISCONNECTED
 
 
@@ -41,10 +42,9 @@ class Connection:
 
     def __init__(self, role: Role, endpoint: str | None, token: Token | None, discover: Sequence[str]) -> None:
         if token and token.role != role:
-            flag = " --subscriber" if role == "subscriber" else ""
             raise UsageError(
                 f"This token is for the {token.role} {token.name!r}, and a {role} needs one of its own."
-                f" Run 'wasn invite NAME{flag}' on the fusion's machine."
+                f" Run {_INVITE[role]} on the fusion's machine."
             )
         self.endpoint = _choose_endpoint(endpoint, token, NODE_PORT if role == "node" else TOPIC_PORT)
         self.connected = False
@@ -210,12 +210,13 @@ class Connection:
             # Anyone can announce an address, or inherit one. That is no refusal while ours may be elsewhere.
             self._address, self._redial_s = self._next_address(), now_s + SEARCH_AFTER_S
         elif self._failures >= FAILURES_TO_BE_SURE:
-            self._refuse(self._explain_handshake(guarded=mechanism == b"CURVE"))
+            self._refuse(self._explain_handshake(guarded=mechanism == b"CURVE", is_local=address.is_loopback))
 
-    def _explain_handshake(self, guarded: bool) -> str:
+    def _explain_handshake(self, guarded: bool, is_local: bool) -> str:
         if self._token is None:
             if guarded:
-                return "needs a key. Run 'wasn invite NAME' on its machine, and give the token with --token-file."
+                advice = f"Run {_INVITE[self._role]} on its machine, and give the token with --token-file."
+                return f"needs a key. {advice}" + " Or run this as the fusion's user." * is_local
             return f"takes no {self._role}s on this port. Nodes use that of --listen, subscribers that of --publish."
         if not guarded:
             return "runs without keys there, so it cannot prove that it made this token. Leave the token out."
