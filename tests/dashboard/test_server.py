@@ -8,7 +8,7 @@ from tests.dashboard.reports import node, publishing, report
 from tests.harness import free_endpoint, wait_for
 from wasn.cli.dashboard import dashboard
 from wasn.dashboard import extra
-from wasn.errors import WasnError
+from wasn.errors import UsageError, WasnError
 
 TOKEN = "a-long-enough-token"
 ROUTES = ["/", "/static/app.js", "/static/uPlot.iife.js", "/api/overview", "/api/history?node=b&span=60", "/metrics"]
@@ -52,6 +52,12 @@ def test_a_port_in_use_gets_one_line(network):
         assert server.wait() == 1
     (line,) = server.output.splitlines()
     assert "in use" in line
+
+
+@pytest.mark.parametrize("host", ["127.0.0.1:8570", "http://localhost", "[::1]:8570"])
+def test_a_host_with_a_port_is_explained(host):
+    with pytest.raises(UsageError, match="--port"):
+        dashboard(host=host)
 
 
 def test_a_missing_extra_is_named(monkeypatch):

@@ -7,7 +7,7 @@ import typer
 
 from wasn.cli.options import DiscoverOption, FusionOption, TokenFileOption, TokenOption
 from wasn.cli.status import MinNodesOption
-from wasn.errors import WasnError
+from wasn.errors import UsageError, WasnError
 
 
 def dashboard(
@@ -34,6 +34,8 @@ def dashboard(
     """
     from wasn.dashboard import extra
 
+    if "/" in host or host.count(":") == 1 or "]:" in host:
+        raise UsageError(f"--host takes a bare address such as 0.0.0.0, not {host!r}. The port goes in --port.")
     if not extra.is_installed():
         raise WasnError(f"The 'dashboard' extra is not installed.\n{extra.HOW_TO_INSTALL}")
 

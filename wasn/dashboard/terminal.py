@@ -29,7 +29,7 @@ def state_text(state: str) -> Text:
 def estimate(value: float | None, std: float | None) -> str:
     if value is None:
         return UNKNOWN
-    return f"{value:+.2f}" + ("" if std is None else f" ±{std:.{3 if std < 0.1 else 2 if std < 10 else 0}f}")
+    return f"{value:+z.2f}" + ("" if std is None else f" ±{std:.{3 if std < 0.1 else 2 if std < 10 else 0}f}")
 
 
 def plain_table(left: list[str], right: list[str]) -> Table:
