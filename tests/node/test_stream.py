@@ -40,12 +40,6 @@ def test_a_conversion_keeps_each_sample_at_its_time(rate):
     assert sum(block.overflow for block in blocks) == 1
 
 
-def test_a_nan_does_not_spread_through_the_converter():
-    sound = np.zeros((1, 9600), np.float32)
-    sound[0, 100:102] = np.nan, np.inf
-    assert np.isfinite(joined(convert(sound, 48_000), 1)).all()
-
-
 def test_a_block_is_split_to_fit_the_messages():
     sound = np.random.default_rng(0).standard_normal((64, 3200), np.float32)
     blocks = convert(sound, 16_000, block=3200)

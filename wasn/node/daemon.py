@@ -21,7 +21,7 @@ from wasn.wire.tokens import Token
 
 log = logging.getLogger(__name__)
 
-TURN_NS = SECOND_NS // 10  # the longest sleep: signals and the connection are looked at after it
+TURN_NS = SECOND_NS // 4  # the longest sleep: signals and the connection are looked at after it
 LONELY_NS = 3 * SECOND_NS
 FLUSH_S = 0.3
 RESTARTED = "WASN_RESTARTED_WITH_DEVICE"  # tells the fresh process that the device existed, and its full name

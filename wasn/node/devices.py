@@ -4,7 +4,7 @@ import contextlib
 import os
 import re
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any, NamedTuple
 
 from wasn.errors import WasnError
@@ -102,7 +102,7 @@ def _only_one(found: list[Device], text: str) -> Device:
 def open_input(
     portaudio: Any,
     device: Device,
-    rates: list[float],
+    rates: Iterable[float],
     least_channels: int,
     block_ms: float,
     callback: Callable[..., None],

@@ -37,8 +37,7 @@ class Stream:
         # Where the chunk's stamp falls on our count. A converter holds some samples back, so that is beyond its output.
         stamped = self._first_out + (chunk.first_sample + samples.shape[1] - self._first_in) * self._ratio
         if self._converter is not None:
-            finite = np.nan_to_num(np.ascontiguousarray(samples.T), nan=0, posinf=0, neginf=0)
-            samples = self._converter.resample_chunk(finite, last=chunk.last).T
+            samples = self._converter.resample_chunk(np.ascontiguousarray(samples.T), last=chunk.last).T
         self._overflow |= chunk.overflow
         blocks = []
         for start in range(0, samples.shape[1], self._max_length):
