@@ -3,8 +3,8 @@
 from collections.abc import Callable
 
 from wasn.errors import UsageError
-from wasn.sync.lock.blocks import Frames
 from wasn.sync.lock.estimator import PhaseLock
+from wasn.sync.lock.spectra import ReferenceFrames
 from wasn.sync.pair import Estimator, Signal
 from wasn.sync.rate_follower import RateFollower
 
@@ -14,7 +14,7 @@ ESTIMATORS = ("auto", "dxcp", "fs-dxcp")
 def estimator_factory(kind: str, reference: Signal, rate: int) -> Callable[[Signal], Estimator]:
     """Makes estimators for one reference, which share its transforms."""
     if kind == "auto":
-        frames = Frames(reference, rate)
+        frames = ReferenceFrames(reference, rate)
         return lambda node: PhaseLock(frames, node, rate)
     if kind == "dxcp":
         return lambda node: RateFollower(reference, node, rate, "dxcp")

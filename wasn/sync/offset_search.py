@@ -95,11 +95,11 @@ class OffsetSearch:
         return self._next + self._size - self._hop
 
     def due(self) -> bool:
+        self._next = max(self._next, self._reference.start, self._node.start - self.centre)
         return self._shared_end() >= self.heard_until + HOPS_PER_STEP * self._hop
 
     def step(self) -> Offset | None:
         """Listen to about half a second more. Returns the offset whenever one stands out."""
-        self._next = max(self._next, self._reference.start, self._node.start - self.centre)
         reference, node = self._textures
         reference.advance(self._next)
         node.advance(self._next + self.centre)

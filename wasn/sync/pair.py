@@ -74,7 +74,7 @@ class Estimator(Protocol):
     def hint(self, guess: Alignment) -> None:
         """Say what timestamps or a calibration suggest; call it before the first step, and whenever that changes.
 
-        The search centres on the guess. `guess.drift` serves as a prior with its `drift_std`, which sound overrules.
+        The search centres on the guess, and sound overrules it.
         """
 
     def jump(self, samples: float, std: float) -> None:

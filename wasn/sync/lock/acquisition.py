@@ -4,12 +4,13 @@ from collections import deque
 from collections.abc import Generator
 from dataclasses import dataclass
 
-from wasn.sync.lock.blocks import BLOCK, FRAME_OFFSETS, Listener, Spectrum
+from wasn.sync.lock.blocks import Listener
 from wasn.sync.lock.rate_search import SEARCH_BINS, RatePeak, search_rate
+from wasn.sync.lock.spectra import BLOCK, FRAME_OFFSETS, Spectrum
 from wasn.sync.offset_search import OffsetSearch
 
 MIN_BLOCKS, MAX_BLOCKS = 3, 48  # the coherent sum needs talkers who keep still, so its span is bounded
-CONVINCING = 20.0  # someone who walks gives false peaks nearly this strong
+CONVINCING = 15.0  # chance stays below 4; someone who walks can reach 20, which the tracker then fails to confirm
 REGROWTH = 0.15  # search again once this share of the blocks is new
 RECUT = 700  # ticks by which the offset may move before the frames are cut anew
 GUESS_MOVED_S = 0.5
@@ -32,7 +33,7 @@ class Acquisition:
         self._listener = Listener(listener.reference, listener.node)  # its noise floors must not hear blocks twice
         self._rate = rate
         self._offsets = OffsetSearch(listener.reference.signal, listener.node.signal, rate, centre, start)
-        self._tick = listener.reference.samples_per_tick
+        self._tick = listener.tick
         self._began_at = self._offsets.heard_until / self._tick - BLOCK
         self._delay: float | None = None
         self._blocks: deque[Spectrum] = deque(maxlen=MAX_BLOCKS)

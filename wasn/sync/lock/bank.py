@@ -7,8 +7,8 @@ Bar-Shalom (1988).
 import numpy as np
 
 from wasn.sync.lock import model
-from wasn.sync.lock.blocks import TICKS_PER_S
 from wasn.sync.lock.model import ANCHOR, DELAY, DRIFT, FIRST_BIAS, SWAY, SWAY_SPEED, Array, Step
+from wasn.sync.lock.spectra import TICKS_PER_S
 
 CLOCK_WALKS_PPM = (0.02, 0.14, 1.0)  # in a second: a settled crystal, a wandering one, one that warms up
 WALK_PRIOR = (0.5, 0.49, 0.01)

@@ -6,8 +6,10 @@ from dataclasses import replace
 import numpy as np
 
 from wasn.sync.lock.acquisition import Acquired, Acquisition
-from wasn.sync.lock.blocks import BLOCK, TICKS_PER_S, Frames, Listener
+from wasn.sync.lock.blocks import Listener
 from wasn.sync.lock.model import Step
+from wasn.sync.lock.recognition import ELSEWHERE
+from wasn.sync.lock.spectra import BLOCK, TICKS_PER_S, Frames, ReferenceFrames
 from wasn.sync.lock.tracker import Tracker
 from wasn.sync.pair import Alignment, Signal, Slip, State
 
@@ -17,11 +19,11 @@ FIRST_DRIFT_STD = 10e-6  # the tracker hears the acquisition's sound again, and 
 ADOPTED_DRIFT_STD = (0.3e-6, 100e-6)
 HOLD_AFTER_S = 3.0  # longer than a pause between two talkers
 MAX_CATCH_UP_S = 30.0
-ELSEWHERE = 900  # ticks; an offset further than this from ours cannot be another talker's
+TUNED_HINT = 100  # ticks
+SAME_OFFSET = 400  # ticks; as good a constant offset as any, unless a wrong drift has carried us there
 OTHER_DRIFT = 30e-6  # more than a swaying head can fake
 STRONGER = 1.5  # before the first lock, an acquisition this much stronger starts the tracker anew
 GIVE_UP_S, GIVE_UP_STRENGTH = 15.0, 60.0  # a lock yields only to a long, strong run at another rate
-JUMP_STD = 2.0  # ticks; a larger remainder of a jump is found as a slip
 SEARCHING_ANCHOR = 0.2  # before the first lock, the timing so far binds us only lightly
 
 
@@ -29,7 +31,11 @@ class PhaseLock:
     """A `wasn.sync.pair.Estimator`. `journal` is told of every block that a tracker takes in."""
 
     def __init__(
-        self, reference: Frames, node: Signal, rate: int, journal: Callable[[Tracker, Step], None] | None = None
+        self,
+        reference: ReferenceFrames,
+        node: Signal,
+        rate: int,
+        journal: Callable[[Tracker, Step], None] | None = None,
     ) -> None:
         self._listener = Listener(reference, Frames(node, rate))
         self._rate, self._journal = rate, journal
@@ -48,10 +54,10 @@ class PhaseLock:
     def jump(self, samples: float, std: float) -> None:
         self._acquisition = None
         if self._tracker is not None:
-            self._tracker.shift(samples / self._tick, min(std / self._tick, JUMP_STD) ** 2)
+            self._tracker.jump(samples / self._tick, exact=std == 0)
         if self.alignment is not None:
             self.alignment = replace(self.alignment, delay=self.alignment.delay + samples)
-        if self.state == "locked" and std >= self._tick:
+        if self.state == "locked" and std > 0:
             self.state = "holding"
 
     def adopt(self, alignment: Alignment) -> None:
@@ -78,7 +84,9 @@ class PhaseLock:
         return self._consider(found) if found else None
 
     def _watch(self) -> Acquisition:
-        guess = self.alignment if self.alignment and self._locked_blocks else self._guess
+        # After a lock, our own line is the better guess, unless timestamps have since been tuned to it.
+        coasting = self.alignment if self._locked_blocks and self._guess.delay_std > TUNED_HINT * self._tick else None
+        guess = coasting or self._guess
         centre = guess.delay_at(self._listener.reference.signal.end)
         if self._acquisition is None or not self._acquisition.covers(centre):
             self._acquisition = Acquisition(self._listener, self._rate, centre)
@@ -132,7 +140,7 @@ class PhaseLock:
         unheard_s = (found.until - max(tracker.heard_at, basis.until)) / TICKS_PER_S
         if not self._locked_blocks:
             if other_drift or abs(apart) > ELSEWHERE or found.strength > STRONGER * basis.strength:
-                self._start(found, keep_timing=not other_drift and abs(apart) < ELSEWHERE / 2)
+                self._start(found, keep_timing=abs(apart) < (SAME_OFFSET / 4 if other_drift else SAME_OFFSET))
         elif other_drift and unheard_s > GIVE_UP_S and found.strength > GIVE_UP_STRENGTH:
             self._locked_blocks, self.state = 0, "searching"
             self._start(found, keep_timing=False)

@@ -6,27 +6,30 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import fft
 
-from wasn.sync.lock.blocks import BINS, OMEGA, Block, Spectrum, turn
+from wasn.sync.lock.blocks import Block
+from wasn.sync.lock.spectra import BINS, FRAME, OMEGA, Spectrum, turn
 
-LAG_POINTS = 2048
-BANDS = 16  # each shares one estimate of its coherence
+DEPENDENCE = 2.0  # neighbouring bins share their window's main lobe, which doubles the variance of any sum
+
 SATURATION = 1.5  # votes at which a bin's phase is half known
+BANDS = 16  # each has one estimate of its coherence
+PROOF = 2.0  # standard deviations by which a band must beat chance: an empty high band would rule the timing
+UNPROVEN_BAND = 0.003  # the weight that it has until then
+
+LAG_POINTS, LAG_GROUP = 2048, 64
+UNPROVEN_LAGS = 0.05
 PEAK_SHARE = 0.003  # no lag may hold more of the energy: the direct sound moves with a head, the echoes cancel out
-LAG_GROUP = 64
+MOST_FLATTENING = 8.0  # without echoes, the direct sound is all there is
+DIRECT_POINTS = 12  # the direct sound's half width
 STALE = 0.1  # the pattern is worked out again once the sum has grown by this share
-DEPENDENCE = 2.0  # neighbouring bins share their window's main lobe
-NEWTON_STEPS = 3
-NOISE_VOTES = 1.0
-WFLOOR = 0.003
-SIG = 2.0
-FLATNESS = 0.7
-CURVATURE_DOUBT = 0.3
-INFLATE = 1.0
-DIRECT_POINTS = 12
-LFLOOR = 0.05
+
+NEWTON_STEPS, NEWTON_DONE = 3, 0.15
+FLATNESS, FLATNESS_DOUBT = 0.7, 0.3  # a match's curvature over what its height predicts, and that ratio's scatter
+VARIANCE_SCALE = 1.0
 
 _MOMENTS = np.stack([OMEGA**0, OMEGA, OMEGA**2])
 _EVEN_MOMENTS = _MOMENTS**2
+_LAG_CIRCLE = np.exp(2j * np.pi * np.arange(LAG_POINTS) / LAG_POINTS)
 _BAND_STARTS = np.append(0, np.geomspace(64, BINS + 40, BANDS)[:-1].astype(int) - 40)
 _BAND_WIDTHS = np.diff(_BAND_STARTS, append=BINS)
 
@@ -55,8 +58,11 @@ class Fingerprint:
     def add(self, block: Block, lag: float, keep: float = 1.0) -> float:
         """Take in a block that trails by `lag`. Returns its share of the new sum."""
         mass = float(block.weight.sum())
-        self.cross = keep * self.cross + block.cross * turn(lag)
-        self.weight = keep**2 * self.weight + block.weight
+        if keep < 1:
+            self.cross *= keep
+            self.weight *= keep**2
+        self.cross += block.cross * turn(lag)
+        self.weight += block.weight
         self.mass = keep * self.mass + mass
         if keep < 1 or self.mass > (1 + STALE) * self._pattern_mass:
             self._pattern_mass = -1.0
@@ -79,11 +85,9 @@ class Fingerprint:
     def _weighted(self) -> Spectrum:
         magnitude = np.abs(self.cross)
         by_chance, spread, found = np.add.reduceat([self.weight, self.weight**2, magnitude**2], _BAND_STARTS, axis=1)
-        by_chance += SIG * np.sqrt(DEPENDENCE * spread)
-        coherent = np.maximum(1 - by_chance / (found + np.float32(1e-20)), np.float32(WFLOOR))
-        return self.cross * (
-            np.repeat(coherent, _BAND_WIDTHS) / (magnitude + SATURATION + NOISE_VOTES * np.sqrt(self.weight))
-        )
+        by_chance += PROOF * np.sqrt(DEPENDENCE * spread)
+        coherent = np.maximum(1 - by_chance / (found + np.float32(1e-20)), np.float32(UNPROVEN_BAND))
+        return self.cross * (np.repeat(coherent, _BAND_WIDTHS) / (magnitude + SATURATION + np.sqrt(self.weight)))
 
 
 def _shape_lags(spectrum: Spectrum) -> Spectrum:
@@ -92,8 +96,8 @@ def _shape_lags(spectrum: Spectrum) -> Spectrum:
     power = lags.real**2 + lags.imag**2
     groups = power.reshape(-1, LAG_GROUP).mean(axis=1) + np.float32(1e-30)
     noise = np.sort(groups)[len(groups) // 4]
-    signal_share = np.repeat(np.maximum(1 - noise / groups, np.float32(LFLOOR)), LAG_GROUP)
-    gain = signal_share / (1 + power / (PEAK_SHARE * LAG_GROUP * groups.sum()))
+    signal_share = np.repeat(np.maximum(1 - noise / groups, np.float32(UNPROVEN_LAGS)), LAG_GROUP)
+    gain = signal_share / np.minimum(1 + power / (PEAK_SHARE * LAG_GROUP * groups.sum()), MOST_FLATTENING)
     return fft.fft(lags * gain, overwrite_x=True)[:BINS]
 
 
@@ -119,16 +123,16 @@ def time_block(block: Block, fingerprint: Fingerprint, lag: float, prior_varianc
         strength = height / noise**0.5
         # In a faint block the measured curvature is mostly noise, and the height predicts it better.
         predicted = FLATNESS * height * slope_noise / noise
-        curvature += (predicted - curvature) / (1 + (CURVATURE_DOUBT * predicted) ** 2 / curvature_noise)
+        curvature += (predicted - curvature) / (1 + (FLATNESS_DOUBT * predicted) ** 2 / curvature_noise)
         if curvature <= 0 or strength <= 1:
             return Timing(lag, np.inf, strength, expected)
         trust = 1 / (1 + slope_noise / curvature**2 / prior_variance)
         move = trust * -slope / curvature + (1 - trust) * (start - lag)
-        if abs(move) < 0.15 or step == NEWTON_STEPS:
+        if abs(move) < NEWTON_DONE or step == NEWTON_STEPS:
             break
         lag += min(max(move, -1.0), 1.0)
     # Chance adds 1 to the squared strength; left in, it would make faint blocks look precise.
-    variance = INFLATE * DEPENDENCE * float(turned.imag**2 @ _MOMENTS[2]) / curvature**2 / (1 - 1 / strength**2)
+    variance = VARIANCE_SCALE * DEPENDENCE * float(turned.imag**2 @ _MOMENTS[2]) / curvature**2 / (1 - 1 / strength**2)
     return Timing(lag - slope / curvature, variance, strength, expected)
 
 
@@ -142,3 +146,9 @@ def echo_strength(cross: Spectrum, fingerprint: Fingerprint, lag: float) -> floa
     block[direct] = known[direct] = 0
     product = (fft.fft(block) * fft.fft(known).conj())[:BINS]
     return float(product.sum().real / chance(product))
+
+
+def arrival(cross: Spectrum, fingerprint: Fingerprint) -> float:
+    """The lag around which the sound lies that a block shares with a fingerprint."""
+    block, known = (fft.ifft(side, LAG_POINTS) for side in (cross, fingerprint.pattern.conj()))
+    return float(np.angle((block * known.conj()).real @ _LAG_CIRCLE)) / (2 * np.pi) * FRAME

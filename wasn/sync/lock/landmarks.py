@@ -1,21 +1,23 @@
 """The bounded memory of fingerprints: one for each place from which sound has come."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import fft
 
 from wasn.dsp.gcc import vertex
-from wasn.sync.lock.blocks import BINS, FRAME, OMEGA, TICKS_PER_S, Block, Spectrum, turn
+from wasn.sync.lock.blocks import Block
 from wasn.sync.lock.fingerprint import Fingerprint, chance
+from wasn.sync.lock.spectra import BINS, FRAME, OMEGA, TICKS_PER_S, Spectrum, turn
 
 MATCH = 4.5  # standard deviations of chance
 FAR_MATCH = 7.0  # more, since chance has many more lags to try
 RECENT = 0  # the slot of the last few blocks, whatever they held
 MAX_LANDMARKS = 24
-SENIORITY = 0.04
+SENIORITY = 0.04  # a doubling of its support is worth this much strength, so that a twin starves
 NEAR_LAGS = np.arange(-4, 4.1, 0.5)
-FAR_REACH = 1600  # ticks; further apart, two frames share too little sound
+FAR_REACH = 1400  # ticks; beyond it a lag could be mistaken for one a whole frame away, and acquisition takes over
 HALF_LIFE_S = 300.0  # of a landmark's claim to its place in memory
 FULL_SUPPORT = 60  # blocks
 
@@ -62,12 +64,12 @@ class Landmarks:
     def forget_since(self, at: float) -> None:
         self.slots = {slot: landmark for slot, landmark in self.slots.items() if landmark.born_at <= at}
 
-    def _patterns(self) -> Spectrum:
-        return np.stack([landmark.fingerprint.pattern for landmark in self.slots.values()])
+    def _patterns(self, slots: Iterable[int]) -> Spectrum:
+        return np.stack([self.slots[slot].fingerprint.pattern for slot in slots])
 
     def nearest(self, block: Block) -> tuple[int, float, float]:
         """The slot, lag and strength of the best match within a few ticks."""
-        products = self._patterns() * block.cross
+        products = self._patterns(self.slots) * block.cross
         strengths = (products @ _NEAR_TURNS).real / chance(products)[:, None]
         seniority = 1 + SENIORITY * np.log2([min(landmark.support, FULL_SUPPORT) for landmark in self.slots.values()])
         index, step = np.unravel_index((strengths * seniority[:, None]).argmax(), strengths.shape)
@@ -76,13 +78,14 @@ class Landmarks:
             lag += 0.5 * vertex(*row[step - 1 : step + 2])
         return list(self.slots)[index], float(lag), float(row[step])
 
-    def farthest(self, cross: Spectrum) -> tuple[int, float, float]:
+    def farthest(self, cross: Spectrum, among: list[int] | None = None) -> tuple[int, float, float]:
         """The same over all lags, to within a tick."""
-        products = self._patterns() * cross
+        among = among or list(self.slots)
+        products = self._patterns(among) * cross
         envelopes = np.abs(fft.ifft(products, FRAME // 2))
         envelopes[:, FAR_REACH // 2 : -FAR_REACH // 2] = 0
         strengths = envelopes * (FRAME // 2 / chance(products)[:, None])
         index, step = np.unravel_index(strengths.argmax(), strengths.shape)
         rough = 2.0 * ((step + FRAME // 4) % (FRAME // 2) - FRAME // 4)
         near = ((products[index] * turn(rough)) @ _NEAR_TURNS).real / chance(products[index])
-        return list(self.slots)[index], float(rough + NEAR_LAGS[near.argmax()]), float(near.max())
+        return among[index], float(rough + NEAR_LAGS[near.argmax()]), float(near.max())

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import fft
 
 from wasn.dsp.gcc import correlation_peak, vertex
-from wasn.sync.lock.blocks import FRAME, FRAMES_PER_BLOCK, HOP, OMEGA, Spectrum
+from wasn.sync.lock.spectra import FRAME, FRAMES_PER_BLOCK, HOP, OMEGA, Spectrum
 from wasn.sync.pair import MAX_DRIFT
 
 SEARCH_BINS = 896  # up to 3.6 kHz, where speech stands out of noise

@@ -3,16 +3,19 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from wasn.sync.lock.blocks import BLOCK, Block
-from wasn.sync.lock.fingerprint import Timing, time_block
+from wasn.sync.lock.blocks import Block
+from wasn.sync.lock.fingerprint import Timing, arrival, time_block
 from wasn.sync.lock.landmarks import FAR_MATCH, MATCH, NEAR_LAGS, RECENT, Landmarks
 from wasn.sync.lock.slips import is_same_place
+from wasn.sync.lock.spectra import BLOCK
 
 NEW_MATCH = 5.0  # against the last few blocks, for them to become a landmark
 NEW_ADVANTAGE = 1.1  # by which they must beat the best landmark, so that a tie makes no twin
+HINT_OF_SOUND = 2.0  # against the last few blocks; with less, no time is spent on searching all lags
 FAINT = 8.0  # below this strength a block's own peak may be noise, and it is timed where the filters expect it
 YOUNG = 5  # blocks in a landmark, below which the newest one still dominates it
-LEAST_AGREEMENT = 0.7  # the same source reaches 1.2 or more
+FULL_AGREEMENT, LEAST_AGREEMENT = 1.2, 0.7  # the same source nearly always reaches the first
+ELSEWHERE = 900  # ticks, or 19 m: sound that arrives so far off shows a slip, and not a new place
 
 Expectation = Callable[[int], tuple[float, float]]  # a slot's expected lag, and that lag's variance
 
@@ -23,8 +26,18 @@ class Sighting:
     timing: Timing
 
 
+def same_again(block: Block, landmarks: Landmarks, slot: int) -> Sighting | None:
+    """The usual case, at a third of the cost: whoever spoke last goes on, plainly and from the same place."""
+    landmark = landmarks.slots.get(slot)
+    if landmark is None or landmark.support < YOUNG:
+        return None
+    timing = time_block(block, landmark.fingerprint, 0.0)
+    plain = timing.strength > FAINT and timing.agreement > FULL_AGREEMENT and abs(timing.lag) < 0.5
+    return Sighting(slot, timing) if plain else None
+
+
 class Recognition:
-    """One block held against the landmarks."""
+    """One block held against all landmarks."""
 
     def __init__(self, block: Block, at: float, landmarks: Landmarks) -> None:
         self._block, self._at, self._landmarks = block, at, landmarks
@@ -45,7 +58,8 @@ class Recognition:
         if near is None and (far := self._far(expect, samples_per_tick)):
             return far
         if near is None and self._again.strength > NEW_MATCH and self._again.agreement > LEAST_AGREEMENT:
-            return Sighting(RECENT, self._again)
+            in_the_room = abs(arrival(self._later.cross, self._landmarks.recent)) < ELSEWHERE
+            return Sighting(RECENT, self._again) if in_the_room else None
         if near is None and faint_slot in self._landmarks.slots and self._strength <= MATCH:
             return self._near(faint_slot, expect)
         return near
@@ -59,6 +73,8 @@ class Recognition:
         return Sighting(slot, timing) if timing.strength + 1.5 > LEAST_AGREEMENT * timing.expected_strength else None
 
     def _far(self, expect: Expectation, samples_per_tick: float) -> Sighting | None:
+        if self._again.strength < HINT_OF_SOUND:
+            return None
         slot, lag, strength = self._landmarks.farthest(self._block.cross + 0.5 * self._landmarks.recent.cross)
         if strength < max(FAR_MATCH, 0.8 * self._again.strength) or abs(lag) <= NEAR_LAGS[-1]:
             return None

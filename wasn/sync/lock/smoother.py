@@ -5,14 +5,14 @@ where the Rauch-Tung-Striebel form stores a matrix.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from wasn.sync.lock import model
-from wasn.sync.lock.blocks import BLOCK, TICKS_PER_S, Frames
 from wasn.sync.lock.estimator import HOLD_AFTER_S, UNLOCK_DRIFT_STD, PhaseLock
 from wasn.sync.lock.model import ANCHOR, DELAY, DRIFT, SWAY, SWAY_SPEED, Array, Step
+from wasn.sync.lock.spectra import BLOCK, TICKS_PER_S, ReferenceFrames
 from wasn.sync.lock.tracker import Tracker
 from wasn.sync.pair import Alignment, Signal, Slip, State
 
@@ -71,10 +71,10 @@ def follow(
         run.locked |= lock.state == "locked"
 
     revealed = _Revealed(reference), _Revealed(node)
-    frames = Frames(revealed[0], rate)
+    frames = ReferenceFrames(revealed[0], rate)
     tick = frames.samples_per_tick
     lock = PhaseLock(frames, revealed[1], rate, journal)
-    lock.hint(guess)
+    lock.hint(replace(guess, delay_std=np.inf))
     slips = []
     at = first = max(reference.start, node.start - guess.delay_at(guess.at))
     while revealed[0].end < reference.end or revealed[1].end < node.end:

@@ -1,14 +1,17 @@
 """Follows the delay block by block: times each against the landmarks, and keeps those and the filters up to date."""
 
+import math
+
 import numpy as np
 
 from wasn.sync.lock.bank import FilterBank
-from wasn.sync.lock.blocks import BLOCK, TICKS_PER_S, Block, Listener
+from wasn.sync.lock.blocks import Block, Listener
 from wasn.sync.lock.fingerprint import Fingerprint
 from wasn.sync.lock.landmarks import FAR_MATCH, MATCH, RECENT, Landmarks
 from wasn.sync.lock.model import ANCHOR, DELAY, DRIFT, FIRST_BIAS, SWAY, Edit, Step, view
-from wasn.sync.lock.recognition import FAINT, Recognition, Sighting
-from wasn.sync.lock.slips import SlipWatch
+from wasn.sync.lock.recognition import FAINT, FULL_AGREEMENT, Recognition, Sighting, same_again
+from wasn.sync.lock.slips import SlipWatch, missed_slip
+from wasn.sync.lock.spectra import BLOCK, TICKS_PER_S
 from wasn.sync.pair import Slip
 
 RECENT_KEPT = 0.5  # of the last few blocks' sum, at each block
@@ -17,7 +20,8 @@ HEARD = 7.0  # the fading sum of strengths, each capped at a match, that shows c
 LEAST_STD = 0.002  # ticks: no block is trusted beyond this
 RECENTRE = 0.25  # ticks by which a landmark may lie off the present delay before it is moved onto it
 YOUTH = 2.0  # a landmark of n blocks is noisy itself, and adds this over n to a timing's variance
-MISMATCH = 0.5
+MISMATCH = 0.5  # ticks of error for each unit of agreement that is lacking: the source has moved
+REMAINDER_STD = 0.3  # ticks; a larger remainder of an inexact jump is found as a slip
 
 
 class Tracker:
@@ -25,10 +29,11 @@ class Tracker:
 
     def __init__(self, listener: Listener, at: float, delay: float, drift: float, drift_std: float) -> None:
         self._listener = listener
-        self._slips = SlipWatch(listener.node.samples_per_tick)
+        self._slips = SlipWatch(listener.tick)
         self._slot = RECENT  # the landmark that was last seen
         self._edits: list[Edit] = []
         self._shift = self._shift_variance = self._evidence = 0.0
+        self._cut = delay  # the delay at which the present block was cut
         self.filters = FilterBank(delay - drift * BLOCK, drift * TICKS_PER_S, drift_std * TICKS_PER_S)
         self.landmarks = Landmarks()
         self.at = at - BLOCK
@@ -48,12 +53,12 @@ class Tracker:
     def drift(self) -> float:
         return float(self.filters.state[DRIFT]) / TICKS_PER_S
 
-    def shift(self, ticks: float, variance: float) -> None:
-        """Move the delay, and want new evidence of it unless the amount is certain."""
+    def jump(self, ticks: float, exact: bool) -> None:
+        """Move the delay. Unless the amount is exact, the sound has to confirm it."""
         self._shift += ticks
-        self._shift_variance += variance
-        if variance >= 1:
-            self.heard_at, self._evidence = -np.inf, 0.0
+        if not exact:
+            self._shift_variance += REMAINDER_STD**2
+            self.heard_at, self._evidence, self._slips.warned = -np.inf, 0.0, True
 
     def locate(self, ticks: float) -> float:
         """Sharpen a rough jump of the delay, if a landmark can be heard there."""
@@ -70,86 +75,91 @@ class Tracker:
     def step(self, at: float) -> tuple[Step, Slip | None]:
         """Take in the block at the tick `at`."""
         step = Step((at - self.at) / TICKS_PER_S, self._shift, self._shift_variance, self._edits)
-        cut = self.delay + self.drift * (at - self.at)
+        self._cut = self.delay + self.drift * (at - self.at)
         self.at, self._edits, self._shift, self._shift_variance = at, [], 0.0, 0.0
-        block = self._listener.block(at, cut, self.drift)
+        block = self._listener.block(at, self._cut, self.drift)
         slip = None
         if self.landmarks.slots:
-            slip = self._follow(block, cut, step)
+            slip = self._follow(block, step)
         else:
             self.filters.advance(step)
-            self._begin(block, cut)
+            self._begin(block)
         self.filters.make_room(1 + max(self.landmarks.slots, default=RECENT))
         return step, slip
 
-    def _begin(self, block: Block, cut: float) -> None:
+    def _begin(self, block: Block) -> None:
         if block.weight.any():
             self.landmarks.recent = Fingerprint(block.cross, block.weight)
             self._slot = self.landmarks.promote_recent(self.at, 0.0)
-            self._edits += [Edit(slot, slot, 1.0, -cut, 0.0) for slot in (RECENT, self._slot)]
+            self._edits += [Edit(slot, slot, 1.0, -self._cut, 0.0) for slot in (RECENT, self._slot)]
 
-    def _follow(self, block: Block, cut: float, step: Step) -> Slip | None:
-        def expect(slot: int) -> tuple[float, float]:
-            row = view(len(self.filters.state), slot)
-            return float(row @ self.filters.state) - cut, self.filters.variance(row) + LEAST_STD**2
+    def _follow(self, block: Block, step: Step) -> Slip | None:
+        sighting, slip = self._sight(block, step), None
+        if sighting is not None and sighting.slot != RECENT:
+            landmark, expected = self.landmarks.slots[sighting.slot], self._expect(sighting.slot)
+            believed, slip = self._slips.judge(self.at, block, landmark, sighting.timing, *expected, self.filters.still)
+            if slip is not None:
+                self._undo(slip, expected[1] + sighting.timing.variance, landmark.seen_at)
+            sighting = sighting if believed else None
+        self._evidence = EVIDENCE_KEPT * self._evidence + (min(sighting.timing.strength, MATCH) if sighting else 0)
+        if sighting is not None:
+            self._measure(sighting, step)
+            self._remember(sighting, block, step)
+        self._absorb(RECENT, RECENT, block, step, RECENT_KEPT)
+        if sighting is not None and (slip := missed_slip(self.landmarks, self._slot)):
+            self._undo(slip, 1.0, slip.at)
+        if slip is not None:
+            self.landmarks.recent = Fingerprint(0 * block.cross, 0 * block.weight)
+        self._recentre()
+        return slip
 
+    def _sight(self, block: Block, step: Step) -> Sighting | None:
+        """Recognize the block, and bring the filters up to it, for which they must know if the talker changed."""
+        if self.filters.still and (sighting := same_again(block, self.landmarks, self._slot)):
+            self.filters.advance(step)
+            return sighting
         recognition = Recognition(block, self.at, self.landmarks)
         step.new_talker = recognition.is_new_talker(self._slot)
         self.filters.advance(step)
         last = self.landmarks.slots.get(self._slot)
         faint_slot = self._slot if last and last.usual_strength < FAINT else None
-        sighting = recognition.sighting(expect, faint_slot, self._listener.node.samples_per_tick)
-        slip = None
-        if sighting is not None and sighting.slot != RECENT:
-            landmark = self.landmarks.slots[sighting.slot]
-            believed, slip = self._slips.judge(
-                self.at, block, landmark, sighting.timing, *expect(sighting.slot), self.filters.still
-            )
-            if slip is not None:
-                self.shift(slip.samples, min(expect(sighting.slot)[1] + sighting.timing.variance + 0.01, 0.9))
-                # Places first heard since this one may lie on either side of the slip.
-                self.landmarks.forget_since(landmark.seen_at)
-            sighting = sighting if believed else None
-        self._evidence = EVIDENCE_KEPT * self._evidence + (min(sighting.timing.strength, MATCH) if sighting else 0)
-        if sighting is not None:
-            self._measure(sighting, cut, step)
-            self._remember(sighting, block, cut, step)
-        self._absorb(RECENT, RECENT, block, cut, step, 0.0 if slip else RECENT_KEPT, slip.samples if slip else None)
-        self._recentre()
-        return slip
+        return recognition.sighting(self._expect, faint_slot, self._listener.tick)
 
-    def _measure(self, sighting: Sighting, cut: float, step: Step) -> None:
+    def _expected_lag(self, slot: int) -> float:
+        state = self.filters.state
+        return float(state[DELAY] + state[SWAY] - state[FIRST_BIAS + slot]) - self._cut
+
+    def _expect(self, slot: int) -> tuple[float, float]:
+        return self._expected_lag(slot), self.filters.variance(view(len(self.filters.state), slot)) + LEAST_STD**2
+
+    def _undo(self, slip: Slip, variance: float, last_sure_at: float) -> None:
+        self._shift += slip.samples
+        self._shift_variance += 4 * variance
+        self.landmarks.forget_since(last_sure_at)  # places first heard since then may lie on either side of it
+
+    def _measure(self, sighting: Sighting, step: Step) -> None:
         timing = sighting.timing
         if self._evidence > HEARD and timing.strength > 1:
             self.heard_at = self.at
-        if np.isfinite(timing.variance):
+        if math.isfinite(timing.variance):
             support = 1 if sighting.slot == RECENT else self.landmarks.slots[sighting.slot].support
-            step.slot, step.seen = sighting.slot, cut + timing.lag
-            step.variance = (
-                timing.variance * (1 + YOUTH / support)
-                + LEAST_STD**2
-                + (MISMATCH * max(0.0, 1.2 - timing.agreement)) ** 2
-            )
+            moved = MISMATCH * max(0.0, FULL_AGREEMENT - timing.agreement)
+            step.slot, step.seen = sighting.slot, self._cut + timing.lag
+            step.variance = timing.variance * (1 + YOUTH / support) + moved**2 + LEAST_STD**2
             self.filters.update(step)
 
-    def _remember(self, sighting: Sighting, block: Block, cut: float, step: Step) -> None:
+    def _remember(self, sighting: Sighting, block: Block, step: Step) -> None:
         strength = sighting.timing.strength
         self._slot = self.landmarks.promote_recent(self.at, strength) if sighting.slot == RECENT else sighting.slot
-        self._absorb(self._slot, sighting.slot, block, cut, step)
+        self._absorb(self._slot, sighting.slot, block, step)
         self.landmarks.slots[self._slot].note(self.at, strength)
 
-    def _absorb(
-        self, slot: int, source: int, block: Block, cut: float, step: Step, keep: float = 1.0, lag: float | None = None
-    ) -> None:
+    def _absorb(self, slot: int, source: int, block: Block, step: Step, keep: float = 1.0) -> None:
         """Add the block to a fingerprint where the filters place it, and tell them how that moves its bias."""
-        state = self.filters.state
-        if lag is None:
-            lag = float(state[DELAY] + state[SWAY] - state[FIRST_BIAS + source]) - cut
-            offset = -(cut + lag)
-        else:
-            offset = -cut
+        lag = self._expected_lag(source)
         share = self.landmarks.fingerprint(slot).add(block, lag, keep)
-        self._edits.append(Edit(slot, source, share, share * offset, share**2 * min(step.variance, 1.0) / 2))
+        noise = share**2 * min(step.variance, 1.0) / 2
+        self._edits.append(Edit(slot, source, share, -share * (self._cut + lag), noise))
 
     def _recentre(self) -> None:
         """Keep every landmark near lag 0, where they are all searched at once."""
