@@ -1,4 +1,4 @@
-"""The fusion's loop. It sleeps for a hop, takes in all that came meanwhile, publishes, and estimates in the time left.
+"""The fusion's loop. Each turn takes in all that has come, publishes, estimates in the time left, and sleeps.
 
 Waking for each message would cost more than all the signal processing.
 """
@@ -22,7 +22,8 @@ from wasn.wire.sockets import Gate
 log = logging.getLogger(__name__)
 
 MS_NS = SECOND_NS // 1000
-MAX_TURN_NS = 16 * MS_NS
+# A frame waits half a turn on average, and a turn costs the same whatever it finds. So few nodes get short turns.
+MIN_TURN_NS, TURN_PER_NODE_NS, MAX_TURN_NS = 4 * MS_NS, MS_NS, 16 * MS_NS
 MAX_DRAIN_NS = 50 * MS_NS
 STEP_NS = 2 * MS_NS  # about what an estimator's step takes; none begins later than this before the next turn
 ECHO_WAIT_NS = 20 * MS_NS  # after probes, the loop stays awake this long at most, to time their echoes exactly
@@ -43,7 +44,7 @@ class Fusion:
         )
         self._sessions = Sessions(self._engine, settings, self.nodes.send)
         self._publisher = Publisher(settings.rate, settings.size, hop, self.topics.send)
-        self._turn_ns = min(hop * SECOND_NS // settings.rate, MAX_TURN_NS)
+        self._longest_turn_ns = min(hop * SECOND_NS // settings.rate, MAX_TURN_NS)
         self._outputs = dict(OUTPUTS)
         if 4 * hop != settings.size:
             log.warning("sstft/ is not published, because it needs a hop of a quarter of the size")
@@ -58,7 +59,9 @@ class Fusion:
             self._drain()
             self._publish()
             self._keep_house()
-            self._idle(start_ns + self._turn_ns)
+            nodes = len(self._sessions.members)
+            turn_ns = max(MIN_TURN_NS, nodes * TURN_PER_NODE_NS) if nodes else MAX_TURN_NS
+            self._idle(start_ns + min(turn_ns, self._longest_turn_ns))
         self._publisher.publish(self._engine.flush(), now_ns())
 
     def _drain(self) -> None:
