@@ -114,7 +114,7 @@ def test_a_length_that_was_never_filled_in(tmp_path, subtype, stated):
     path.write_bytes(path.read_bytes()[:-1])  # it died within a frame
     samples, file = read(path)
     np.testing.assert_array_equal(samples, whole[:, :-1])
-    assert stated > 1200 or "wrong length" in file.problems[0]
+    assert "wrong length" in file.problems[0]
 
 
 @pytest.mark.parametrize(("form", "marker", "offset", "size"), [("RF64", b"ds64", 8, 24), ("WAVEX", b"data", 4, 4)])

@@ -21,6 +21,11 @@ def test_version_1_is_read_however_an_editor_saved_it(tmp_path, encoding):
     assert read_calibration(path) == EXPECTED
 
 
+def test_a_name_from_a_macs_file_matches_the_nodes(tmp_path):
+    Calibration("ku\u0308che", ()).save(tmp_path / "c.json")
+    assert read_calibration(tmp_path / "c.json").reference == "küche"
+
+
 def test_a_saved_calibration_gives_the_rates_that_were_measured(tmp_path):
     EXPECTED.save(tmp_path / "c.json")
     assert read_calibration(tmp_path / "c.json").rates_ppm() == {"küche": (0, 0), "hall": (62.5, 0.01)}

@@ -69,7 +69,7 @@ def test_overloads_are_counted_and_never_wrap(tmp_path, name, peak):
 
 @pytest.mark.parametrize(
     ("name", "cell"),
-    [("=1+1", "'=1+1"), (" @x", "' @x"), ("-2", "'-2"), ('a,"b', 'a,"b'), ("a;=1", "a;=1"), ("\t=a\n", r"\t=a\n")],
+    [("=1+1", "'=1+1"), (" @x", "' @x"), ("-2", "'-2"), ('a,"b', 'a,"b'), ("a;=1", "a;'=1"), ("\t=a\n", r"\t=a\n")],
 )
 def test_a_name_stays_text_and_the_unknown_stays_empty(tmp_path, name, cell):
     with writing_track(tmp_path / "track.csv") as append:

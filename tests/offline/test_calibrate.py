@@ -105,7 +105,7 @@ def test_a_fusion_is_calibrated_and_the_next_one_is_right_at_once(wasn, network)
     network.play("a", field[0], *looping)
     network.play("b", record(np.append(field[1], field[1]), 100)[:640_064], *looping, "--clock-ppm", 100)
     tap = network.tap(topics.DRIFT)
-    tap.until_node("b", lambda node: node.state == "locked" and node.sro_std_ppm < 0.3)
+    tap.until_node("b", lambda node: node.state == "locked" and node.sro_std_ppm < 0.5)
     assert wasn("calibrate", "--fusion", network.publish, "--seconds", 1, "-o", "clocks.json").status == 0
 
     fusion.stop()

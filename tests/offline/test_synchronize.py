@@ -178,6 +178,19 @@ def test_the_output_is_right_on_both_sides_of_a_slip(loser, verb):
     assert (aligned[around] == 0).sum() == pytest.approx(800 * loser, abs=2)
 
 
+@pytest.mark.parametrize(("paused", "at_s"), [(1, 13), (1, 30), (0, 30)])
+def test_a_recorder_that_was_paused(paused, at_s):
+    field, pause = wired(56), slice(at_s * RATE, (at_s + 12) * RATE)
+    recordings = [field[0], record(field[1], PPM)]
+    recordings[paused] = np.delete(recordings[paused], pause)
+    with pytest.warns(UserWarning, match=f"node1: {'lost' if paused else 'gained'} 12.0 s"):
+        aligned = synchronize(recordings, RATE).samples[1]
+    truth = field[1] if paused else np.delete(field[1], pause)
+    assert_aligned(truth, aligned, until_s=at_s - 2)
+    assert_aligned(truth, aligned, from_s=at_s + 12 * paused + 2)
+    assert (aligned == 0).sum() == pytest.approx(12 * RATE * paused, abs=300)
+
+
 def test_integers_and_either_layout_are_read_as_meant():
     pcm = np.rint(np.array([pair()[0], pair()[0]]).T * 2**15).astype(np.int16)
     result = synchronize([pcm, np.rint(128 + 128 * pair()[1]).astype(np.uint8)], 16e3)
@@ -202,6 +215,7 @@ def test_what_is_not_a_number_is_reported_and_never_passed_on():
         (np.zeros(RATE, np.int64), {}, "no usual full scale"),
         (np.zeros((300, 300)), {}, "1 to 256 channels"),
         ([], {}, "is empty"),
+        (np.broadcast_to(0.0, 49 * 3600 * RATE), {}, "longer than 48 hours"),
         ([0.0], {"rate": 16}, "the rate must be"),
         ([0.0], {"rate": [RATE]}, "one for each"),
         ([0.0], {"names": "aa"}, "a different name"),

@@ -2,6 +2,7 @@
 
 import json
 import math
+import sys
 import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack
@@ -95,7 +96,8 @@ def _print_table(calibration: "Calibration") -> None:
     rows = [(printable(name), rate, offset) for name, rate, offset in rows]
     name_width, rate_width = (max(len(row[column]) for row in rows) + 2 for column in (0, 1))
     for name, rate, offset in rows:
-        print(f"{name:{name_width}}{rate:{rate_width}}{offset}".rstrip())
+        line, encoding = f"{name:{name_width}}{rate:{rate_width}}{offset}".rstrip(), sys.stdout.encoding
+        print(line.encode(encoding, "replace").decode(encoding))
 
 
 def _with_std(value: float | None, std: float | None) -> str:

@@ -2,6 +2,7 @@
 
 import json
 import os
+import unicodedata
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
@@ -75,12 +76,18 @@ def _parse(document: Any, label: str) -> Calibration:
     if not isinstance(reference, str) or not isinstance(entries, list):
         raise ValueError('it needs a name as "reference" and a list as "nodes"')
     nodes = tuple(_parse_node(entry) for entry in entries)
+    reference = _as_name(reference)
     seen = {reference}
     for node in nodes:
         if node.name in seen:
             raise ValueError(f"it lists {node.name!r} twice")
         seen.add(node.name)
     return Calibration(reference, nodes)
+
+
+def _as_name(text: str) -> str:
+    """As nodes spell it: a file name on a Mac may keep its accents apart from their letters."""
+    return unicodedata.normalize("NFC", text).strip()
 
 
 def _parse_node(entry: Any) -> NodeClock:
@@ -95,7 +102,7 @@ def _parse_node(entry: Any) -> NodeClock:
         return float(value)
 
     return NodeClock(
-        name,
+        _as_name(name),
         number("sro_ppm", -MAX_PPM, MAX_PPM),
         number("sro_std_ppm", 0, MAX_PPM),
         number("offset_s", -MAX_OFFSET_S, MAX_OFFSET_S),

@@ -44,7 +44,7 @@ class Decoder:
 def open_decoder(path: Path) -> Decoder:
     if wav := find_plain_wav(path):
         remark = f"its header has the wrong length, as when a recorder dies; {wav.frames / wav.rate:.1f} s were found"
-        return Decoder(wav.rate, wav.channels, wav.frames, wav.pieces, remark if wav.unfinished else "")
+        return Decoder(wav.rate, wav.channels, wav.frames, wav.pieces, remark if wav.misstated else "")
     with path.open("rb") as file:
         is_media = MEDIA_SIGNATURE.match(file.read(HEAD_BYTES))
     complaint = "Format not recognised"

@@ -1,11 +1,13 @@
 """File names as labels: on a terminal, in a spreadsheet, and told apart where they are equal."""
 
+import re
 import unicodedata
 from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
 
-FORMULA_STARTS = ("=", "+", "-", "@")
+# Where a comma is the decimal mark, spreadsheets begin a new cell at each semicolon. The last four are full-width.
+FORMULA_START = re.compile(r'(^|;)(?=[\s"]*[-=+@\uff0d\uff1d\uff0b\uff20])')
 
 
 def printable(text: str) -> str:
@@ -16,8 +18,7 @@ def printable(text: str) -> str:
 
 def spreadsheet_text(name: str) -> str:
     """With an apostrophe before whatever a spreadsheet would run as a formula."""
-    name = printable(name)
-    return f"'{name}" if unicodedata.normalize("NFKC", name).lstrip().startswith(FORMULA_STARTS) else name
+    return FORMULA_START.sub(r"\1'", printable(name))
 
 
 def node_names(paths: Sequence[Path]) -> list[str]:

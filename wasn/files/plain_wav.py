@@ -30,7 +30,7 @@ class PlainWav:
     width: int
     first_byte: int
     frames: int
-    unfinished: bool
+    misstated: bool  # the header gives another length
 
     def pieces(self) -> Iterator[NDArray[np.float32]]:
         frame_bytes, frames = self.channels * self.width, max(1, PIECE_SAMPLES // self.channels)
@@ -45,7 +45,7 @@ class PlainWav:
             with np.errstate(all="ignore"):
                 return np.frombuffer(data, f"<f{self.width}").astype(np.float32)
         if self.width == 1:  # 8-bit samples alone are unsigned
-            return np.frombuffer(data, np.uint8) / np.float32(128) - np.float32(1)
+            return (np.frombuffer(data, np.uint8) / 128 - 1).astype(np.float32)
         if self.width == 3:  # as overlapping words, less the byte that belongs to the sample before
             words = np.ndarray(len(data) // 3, "<i4", b"\0" + data, strides=3) >> 8
         else:
@@ -71,8 +71,9 @@ def find_plain_wav(path: Path) -> PlainWav | None:
         coding = int.from_bytes(form[24:26], "little")
     if not channels or not rate or frame_bytes / channels not in WIDTHS.get(coding, ()):
         return None
-    frames = (size - first_byte if unfinished else min(stated, size - first_byte)) // frame_bytes
-    return PlainWav(path, rate, channels, coding, frame_bytes // channels, first_byte, frames, unfinished)
+    misstated = unfinished or stated > size - first_byte
+    frames = (size - first_byte if misstated else stated) // frame_bytes
+    return PlainWav(path, rate, channels, coding, frame_bytes // channels, first_byte, frames, misstated)
 
 
 def _read_header(file: BinaryIO) -> tuple[dict[bytes, bytes], int | None]:

@@ -4,6 +4,7 @@ import csv
 import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import cache
 from pathlib import Path
 from typing import NamedTuple
 
@@ -29,12 +30,10 @@ def writing_track(path: Path) -> Iterator[Callable[[TrackRow], None]]:
     with replacing(path) as draft, draft.open("w", encoding="utf-8", newline="") as file:
         table = csv.writer(file, lineterminator="\n")
         table.writerow(TrackRow._fields)
-        quoting_table = csv.writer(file, lineterminator="\n", quoting=csv.QUOTE_ALL)
+        cell_of = cache(spreadsheet_text)
 
         def append(row: TrackRow) -> None:
             numbers = ("" if value is None or not math.isfinite(value) else f"{value:.5f}" for value in row[3:])
-            cells = [f"{row.time_s:.3f}", spreadsheet_text(row.node), row.state, *numbers]
-            # Some spreadsheets split at semicolons, and would find a formula behind one.
-            (quoting_table if ";" in row.node else table).writerow(cells)
+            table.writerow([f"{row.time_s:.3f}", cell_of(row.node), row.state, *numbers])
 
         yield append

@@ -1,6 +1,6 @@
 """One live channel of a recording at 16 kHz, kept in a scratch file so that any part of it can be read again."""
 
-import errno
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import IO
 
@@ -17,37 +17,22 @@ MIN_SHARE = 0.5  # of the best channel's sounding time and of its liveliness, fo
 MIN_LEVEL = 1e-4  # of the loudest channel's power; what is 40 dB below it is crosstalk
 
 
+@dataclass
 class Analysis:
     """Serves both as a `sync.pair.Signal` and as `dsp.coherence.Samples`."""
 
+    label: str
+    silent: bool
+    scratch: IO[bytes]
+    end: int
+    skipped: int = 0  # samples of the scratch file that lie before this excerpt
     start = 0
-
-    def __init__(self, recording: Recording, scratch: IO[bytes], progress: Progress) -> None:
-        self.label, self._scratch, self.end = recording.label, scratch, 0
-        task = f"Reading {self.label}"
-        progress(task, 0)
-        channel = live_channel(recording) if recording.channels > 1 else 0
-        self.silent = is_silent(recording)
-        for block in converted(recording, RATE, channel):
-            self._append(np.ascontiguousarray(block[0]))
-            progress(task, self.end / RATE * recording.rate / recording.frames if recording.frames else 0)
-
-    def _append(self, samples: NDArray[np.float32]) -> None:
-        self.end += len(samples)
-        if self.end > MAX_HOURS * 3600 * RATE:
-            raise WasnError(f"{self.label}: is longer than {MAX_HOURS} hours; split it")
-        try:
-            self._scratch.write(samples.data)
-            self._scratch.flush()
-        except OSError as error:
-            cause = "the disk is full" if error.errno == errno.ENOSPC else error.strerror
-            raise WasnError(f"{self.label}: cannot keep its working copy (230 MB an hour): {cause}") from None
 
     def read(self, start: int, length: int) -> NDArray[np.float32]:
         samples = np.zeros(length, np.float32)
         if start < self.end and start + length > 0:
-            self._scratch.seek(samples.itemsize * max(start, 0))
-            self._scratch.readinto(samples[max(-start, 0) :].data)  # type: ignore[attr-defined]
+            self.scratch.seek(samples.itemsize * (self.skipped + max(start, 0)))
+            self.scratch.readinto(samples[max(-start, 0) : self.end - start].data)  # type: ignore[attr-defined]
         return samples
 
     def __len__(self) -> int:
@@ -57,9 +42,34 @@ class Analysis:
         start, stop, _ = span.indices(self.end)
         return self.read(start, max(0, stop - start))
 
+    def excerpt(self, start: int, end: int) -> "Analysis":
+        return replace(self, end=int(end - start), skipped=int(self.skipped + start))
+
     @cached_property
     def contours(self) -> NDArray[np.float32]:
         return contours(self)
+
+
+def analyse(recording: Recording, scratch: IO[bytes], progress: Progress) -> Analysis:
+    label, length = recording.label, 0
+    expected = (recording.frames or 0) * RATE / recording.rate
+    progress(task := f"Reading {label}", 0)
+    _check_length(label, expected)
+    for block in converted(recording, RATE, live_channel(recording) if recording.channels > 1 else 0):
+        length += block.shape[1]
+        _check_length(label, length)
+        try:
+            scratch.write(np.ascontiguousarray(block[0]).data)
+            scratch.flush()
+        except OSError as error:
+            raise WasnError(f"{label}: cannot keep its working copy (230 MB an hour): {error.strerror}") from None
+        progress(task, length / expected if expected else 0)
+    return Analysis(label, is_silent(recording), scratch, length)
+
+
+def _check_length(label: str, samples: float) -> None:
+    if samples > MAX_HOURS * 3600 * RATE:
+        raise WasnError(f"{label}: is longer than {MAX_HOURS} hours; split it")
 
 
 def live_channel(recording: Recording) -> int:

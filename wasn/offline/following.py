@@ -13,6 +13,7 @@ from wasn.offline.analysis import RATE, Analysis
 from wasn.offline.course import Course, slipped
 from wasn.offline.locate import Match
 from wasn.sync import estimators
+from wasn.sync.lock import smoother
 from wasn.sync.pair import Alignment, Slip
 
 ESTIMATORS = (*estimators.ESTIMATORS, "ml")
@@ -52,8 +53,6 @@ def constant_rate(reference: Analysis, node: Analysis, match: Match) -> ml.Fit |
 
 
 def _smoothed(reference: Analysis, node: Analysis, match: Match, progress: Callable[[float], None]) -> Course | None:
-    from wasn.sync.lock import smoother
-
     first, _ = match.line.overlap(len(reference), len(node))
     drift_std = math.hypot(match.fit.drift_std, GUESS_DRIFT_STD) if match.fit else math.inf
     guess = Alignment(first, match.line.delay_at(first), match.line.drift, GUESS_STD, drift_std)

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
+from typing import IO
 
 from wasn.files.atomic import check_outputs
 from wasn.files.audio import AudioFile
@@ -49,7 +50,7 @@ def sync_files(
             outcome = synchronize_online(files, names, estimator, writer.write, report, progress)
         else:
             # Beside the output, because the folder for temporary files is often held in memory.
-            scratch = partial(tempfile.TemporaryFile, dir=output.resolve().parent)
+            scratch = partial(_scratch, output.resolve().parent)
             outcome = synchronize_whole(files, names, estimator, writer.write, report, scratch, progress)
         if picture:
             picture.likelihoods = outcome.likelihoods
@@ -60,7 +61,7 @@ def sync_files(
 def calibrate_files(inputs: Sequence[Path], progress: Progress) -> Measurement:
     check_count(len(inputs))
     files = _open(inputs)
-    measurement = calibrate_recordings(files, node_names(inputs), tempfile.TemporaryFile, progress)
+    measurement = calibrate_recordings(files, node_names(inputs), _scratch, progress)
     measurement.remarks[:0] = _problems(files)
     return measurement
 
@@ -69,6 +70,10 @@ def _open(inputs: Sequence[Path]) -> list[AudioFile]:
     files = [AudioFile(path) for path in inputs]
     check_recordings(files)
     return files
+
+
+def _scratch(folder: Path | None = None) -> IO[bytes]:
+    return tempfile.TemporaryFile(dir=folder)
 
 
 def _problems(files: Sequence[AudioFile]) -> list[str]:

@@ -6,10 +6,11 @@ from dataclasses import dataclass, field
 from functools import partial
 from typing import IO
 
-from wasn.offline.analysis import RATE, Analysis
+from wasn.offline.analysis import RATE, Analysis, analyse
 from wasn.offline.course import Course
 from wasn.offline.following import follow
 from wasn.offline.locate import Match, locate
+from wasn.offline.pauses import across_pauses
 from wasn.offline.recording import Progress, Recording, length_hint, silence_complaint
 
 Scratch = Callable[[], IO[bytes]]  # opens a file that vanishes when it is closed
@@ -36,7 +37,7 @@ class Layout:
 def lay_out(recordings: Sequence[Recording], estimator: str, scratch: Scratch, progress: Progress) -> Iterator[Layout]:
     """The analyses can be read until the block ends."""
     with ExitStack() as stack:
-        layout = Layout([Analysis(recording, stack.enter_context(scratch()), progress) for recording in recordings])
+        layout = Layout([analyse(recording, stack.enter_context(scratch()), progress) for recording in recordings])
         matched = _place_all(layout, estimator, progress)
         layout.remarks = list(_remarks(layout))
         layout.failures = list(_failures(layout, matched, estimator))
@@ -56,6 +57,8 @@ def _place_all(layout: Layout, estimator: str, progress: Progress) -> set[int]:
             if match and match.fit:
                 matched.add(index)
             if match and (link := follow(analyses[parent], node, match, estimator, report)):
+                if estimator == "auto":
+                    link = across_pauses(analyses[parent], node, link)
                 course = link.through(layout.places[parent].course) if parent else link
                 layout.places[index] = Place(parent, match, link, course)
                 parents.append(index)

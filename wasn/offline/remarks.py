@@ -28,8 +28,10 @@ def output_remarks(layout: Layout, rate: int) -> Iterator[str]:
                 " was found; its alignment there is a prediction"
             )
         for slip in course.slips[:MAX_SLIPS]:
-            count = f"{'lost' if slip.samples < 0 else 'gained'} {abs(slip.samples) * rate / RATE:.0f} samples"
-            yield f"{label}: {count} against the reference near {slip.at / RATE:.1f} s; that was undone"
+            size_s = abs(slip.samples) / RATE
+            size = f"{size_s:.1f} s" if size_s >= 1 else f"{size_s * rate:.0f} samples"
+            verb = "lost" if slip.samples < 0 else "gained"
+            yield f"{label}: {verb} {size} against the reference near {slip.at / RATE:.1f} s; that was undone"
         if len(course.slips) > MAX_SLIPS:
             yield f"{label}: slipped {len(course.slips) - MAX_SLIPS} more times"
 

@@ -50,7 +50,8 @@ def warp(
         neglected *= worst / (order + 1)
     out = _derivative(spectra, order)
     for lower in reversed(range(order)):
-        out = out * (gained / (lower + 1)) + _derivative(spectra, lower)
+        out *= gained / (lower + 1)
+        out += _derivative(spectra, lower)
     out = out.reshape(len(sound), -1)[:, :length]
 
     if low < 0 or low + sound.shape[1] > tape.end:
