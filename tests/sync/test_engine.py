@@ -189,6 +189,7 @@ def test_a_silent_loss_at_the_reference_is_blamed_on_it_when_all_pairs_see_it():
         lambda engine: engine.push("a", np.zeros((100, 2))),
         lambda engine: engine.push("a", np.zeros((2, 100), np.int16)),
         lambda engine: engine.push("a", np.zeros((2, 11 * RATE))),
+        lambda engine: [engine.push("a", np.zeros((2, 10 * RATE))) for _ in range(5)],
         lambda engine: engine.join("b", channels=0),
         lambda _: Engine(outputs=["spectra"]),
         lambda _: Engine(hop=128, outputs=["sstft"]),

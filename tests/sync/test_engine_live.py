@@ -135,11 +135,11 @@ def test_the_delayed_output_gives_up_on_a_dead_node_and_flush_returns_the_rest()
 
 
 def test_a_rate_that_steps_is_followed():
-    network = locked({"a": 0, "b": 20}, seconds=20, keep=False, outputs=[])
+    network = locked({"a": 0, "b": 20}, seconds=180, block=4000, keep=False, outputs=[])
     before = offsets(network)
     for ppm in (60, 20):
         network["b"].ppm = ppm
-        network.run(60)
+        network.run(180)
         assert (network.status("b").state, network.status("b").sro_ppm) == ("locked", pytest.approx(ppm, abs=1))
         np.testing.assert_allclose(offsets(network), before, atol=2 * ALIGNED)
 

@@ -1,7 +1,7 @@
 """The one engine, without I/O: blocks, clock probes and the time go in; aligned frames, status and events come out."""
 
 import math
-from collections import deque
+from collections import Counter, deque
 from collections.abc import Hashable, Iterable, Mapping
 from functools import partial
 
@@ -26,6 +26,7 @@ RATE_RANGE = (8_000, 192_000)
 MAX_CHANNELS = 256
 MAX_BLOCK_S = 10.0
 MAX_WAIT_S = 30.0  # well inside the history that is kept
+MAX_UNPOLLED_S = 40.0  # more, on top of the wait, would overwrite samples that no frame has used
 MAX_EVENTS = 1000
 REVIEW_S = 0.25
 BATCH_SAMPLES = 1 << 18  # frames × channels × size in one transform; more would fall out of the cache
@@ -91,6 +92,7 @@ class Engine:
         self._delayed = DelayedOutput(settings)
         self._events: deque[Event] = deque(maxlen=MAX_EVENTS)
         self._rows: tuple[Row, ...] = ()
+        self._unpolled: Counter[str] = Counter()
         self._now_s = 0.0
         self._review_s = -math.inf
         self.outputs = outputs
@@ -176,6 +178,10 @@ class Engine:
         if self._live:
             self._set_time(now_ns)
             stamp_s = self._now_s if stamp_ns is None else stamp_ns / 1e9
+        elif self._unpolled[name] + block.shape[1] > MAX_UNPOLLED_S * self.rate:
+            raise UsageError(f"call poll at least once for every {MAX_UNPOLLED_S:.0f} s that you push of {name}")
+        else:
+            self._unpolled[name] += block.shape[1]
         taken = feed.push(block, index, stamp_s, self._now_s, overflow)
         if taken and (overflow or member.missing):
             self._review_s = -math.inf
@@ -193,6 +199,7 @@ class Engine:
         """Everything that is ready. Push all that has arrived first."""
         if self._live:
             self._set_time(now_ns)
+        self._unpolled.clear()
         return self._advance(LIVE_BURST_S * self.rate / self.hop if self._live else math.inf)
 
     def flush(self) -> Output:
