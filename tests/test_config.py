@@ -1,3 +1,4 @@
+import dataclasses
 import tomllib
 from pathlib import Path
 
@@ -139,3 +140,9 @@ def test_profiles_load_and_so_does_each_line_that_they_suggest(load, name, chann
 def test_the_installed_fusion_publishes_only_on_loopback():
     installed = load_settings(FusionSettings, ROOT / "deploy" / "fusion.toml")
     assert (installed.publish, installed.insecure) == ("tcp://127.0.0.1:5571", False)
+
+
+@pytest.mark.parametrize(("kind", "heading"), [(NodeSettings, "A node"), (FusionSettings, "The fusion")])
+def test_the_manual_lists_every_setting(kind, heading):
+    table = (ROOT / "docs" / "configuration.md").read_text().split(f"## {heading}\n")[1].split("\n## ")[0]
+    assert [field.name for field in dataclasses.fields(kind) if f"`{field.name}`" not in table] == []

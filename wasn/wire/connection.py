@@ -219,7 +219,9 @@ class Connection:
                 return f"needs a key. {advice}" + " Or run this as the fusion's user." * is_local
             return f"takes no {self._role}s on this port. Nodes use that of --listen, subscribers that of --publish."
         if not guarded:
-            return "runs without keys there, so it cannot prove that it made this token. Leave the token out."
+            return (
+                "runs without keys there, so it cannot prove that it made this token. If that is meant, give no token."
+            )
         if self.endpoint.port != self._token.endpoint.port:
             return f"did not make this token, or takes no {self._role}s here. The token is for {self._token.endpoint}."
         return "did not make this token: its key differs. Ask for a new token ('wasn invite')."

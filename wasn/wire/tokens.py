@@ -65,6 +65,8 @@ class Token:
         if hide_tokens(str(path)) != str(path):
             raise UsageError("A token was given where the name of a file was expected. Use --token or WASN_TOKEN.")
         lines = [line for line in read_text(path).split("\n") if not line.lstrip().startswith("#")]
+        if not "".join(lines).strip():
+            raise UsageError(f"{path} is empty. Did 'wasn invite' fail?")
         return cls.parse("".join(lines), f"The content of {path}")
 
 
