@@ -60,6 +60,15 @@ def test_a_full_fusion_refuses_until_a_node_is_gone(limit):
     assert [row.node for row in network.seen[topics.AUDIO][-1].channels] == ["a", "d"]
 
 
+def test_a_crowd_is_let_in_a_few_at_a_time():
+    network = running()
+    crowd = [network.add(f"n{number}") for number in range(40)]
+    network.run(0.1)
+    assert sum(node.uplink.joined for node in crowd) == 16
+    network.run(0.6)
+    assert all(node.uplink.joined for node in crowd)
+
+
 def test_a_node_that_is_gone_is_forgotten_in_the_end():
     network = running("a")
     network.nodes[0].uplink.say_goodbye("it was stopped")

@@ -7,7 +7,6 @@ import gc
 import logging
 import math
 import time
-from collections import Counter
 
 from wasn.files.calibration import read_calibration
 from wasn.fusion import sessions
@@ -29,8 +28,6 @@ STEP_NS = 2 * MS_NS  # about what an estimator's step takes; none begins later t
 ECHO_WAIT_NS = 20 * MS_NS  # after probes, the loop stays awake this long at most, to time their echoes exactly
 REPORT_INTERVAL_NS = 400 * MS_NS
 QUEUE_S, QUEUE_MESSAGES = 4, 256  # what waits for each subscriber: this much of one topic's frames, and no fewer
-# The socket serves its peers in rotation. So once one has had this many dropped, all others had as many turns.
-DROPS_PER_DRAIN = 4
 
 
 class Fusion:
@@ -65,18 +62,20 @@ class Fusion:
         self._publisher.publish(self._engine.flush(), now_ns())
 
     def _drain(self) -> None:
+        """The socket serves its peers in rotation. So a whole round with nothing worth taking leaves only a flood."""
         receive, take = self.nodes.receive, self._sessions.receive
-        drops: Counter[bytes] = Counter()
-        until_ns = now_ns() + MAX_DRAIN_NS
-        while message := receive():
+        dropped: set[bytes] = set()
+        at_ns = now_ns()
+        until_ns = at_ns + MAX_DRAIN_NS
+        while at_ns < until_ns and (message := receive()):
             at_ns = now_ns()
-            if not take(*message, at_ns):
-                drops[message.peer] += 1
-                if drops[message.peer] >= DROPS_PER_DRAIN:
-                    self._echoes_until_ns = 0  # the socket stays readable, so waiting on it would spin
-                    return
-            if at_ns > until_ns:
+            if take(*message, at_ns):
+                dropped.clear()
+            elif message.peer in dropped:
+                self._echoes_until_ns = 0  # the socket stays readable, so waiting on it would spin
                 return
+            else:
+                dropped.add(message.peer)
 
     def _publish(self) -> None:
         self.topics.update()

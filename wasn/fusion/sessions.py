@@ -20,6 +20,7 @@ TWIN_NS = SECOND_NS // 5  # a holder that speaks this long after a rival's hello
 FORGET_NS = 900 * SECOND_NS  # a node that is gone keeps its rows, and its alignment, for this long
 REPEAT_REFUSAL_NS = 60 * SECOND_NS
 MAX_REMEMBERED_REFUSALS = 64
+NEWCOMERS_PER_TICK = 16  # the others repeat their hellos, so that a crowd never holds up a frame
 
 # What messages cost of a node's rate, in audio.
 MESSAGE_NS = limits.MIN_BLOCK_MS * SECOND_NS // 1000
@@ -43,6 +44,7 @@ class Sessions:
         self.awaited_echoes = 0  # of the last tick's probes
         self._engine, self._settings, self._send = engine, settings, send
         self._by_peer: dict[bytes, Member] = {}
+        self._newcomers = 0
         self._refused_ns: dict[str, int] = {}
         self._byte_ns = SECOND_NS / (settings.rate * messages.SAMPLE_BYTES)
 
@@ -68,7 +70,7 @@ class Sessions:
     def tick(self, clock: Callable[[], int]) -> None:
         """Call it every `TICK_NS`. It reads `clock` anew for each probe."""
         now_ns = clock()
-        self.awaited_echoes = 0
+        self.awaited_echoes = self._newcomers = 0
         for member in list(self.members.values()):
             if now_ns - member.heard_ns > FORGET_NS:
                 self._forget(member)
@@ -136,6 +138,9 @@ class Sessions:
             )
             return self._refuse(peer, key_name, reason, now_ns)
         holder = self.members.get(hello.name)
+        self._newcomers += holder is None
+        if holder is None and self._newcomers > NEWCOMERS_PER_TICK:
+            return False
         if holder and holder.hello.instance != hello.instance and self._is_live(holder, now_ns):
             return self._challenge(holder, peer, hello, now_ns)
         return self._greet(peer, hello, now_ns)

@@ -14,9 +14,11 @@ from wasn.node import devices
 from wasn.node.settings import NodeSettings
 from wasn.wire import limits
 from wasn.wire.names import one_line
-from wasn.wire.service import now_ns
+from wasn.wire.service import SECOND_NS, now_ns
 
 RETRY_S = 1.0
+OPENING_NS = 30 * SECOND_NS  # a small Pi takes seconds to list its devices, and Bluetooth to open one
+CLOSING_NS = 3 * SECOND_NS
 QUEUE_S = 10  # far longer than the node's loop is ever away; the count of samples shows what a full queue drops
 
 
@@ -48,7 +50,7 @@ class CardDriver:
         self._wanted = settings.device  # the device's full name, once it was found
         self.opening: Opening | None = None
         self.error: WasnError | None = None  # why the last attempt failed
-        self.busy_since_ns: int | None = None  # while a call into PortAudio has not returned
+        self.overdue_ns: int | None = None  # during a call into PortAudio: from when on it counts as hung
         self.tried = threading.Event()
         self._settings, self._wake = settings, wake
         self._portaudio: Any = None
@@ -65,14 +67,14 @@ class CardDriver:
 
     def _run(self) -> None:
         while not self._closing.is_set():
-            self.busy_since_ns = now_ns()
+            self.overdue_ns = now_ns() + OPENING_NS
             try:
                 self._capture()
             except WasnError as error:
                 self.error = error
             except Exception as error:  # this thread must outlive whatever a driver throws
                 self.error = WasnError(f"The sound device failed: {one_line(str(error))}")
-            self.busy_since_ns = None
+            self.overdue_ns = None
             self.tried.set()
             self._closing.wait(RETRY_S if self.error else 0)
 
@@ -96,10 +98,10 @@ class CardDriver:
             opening.name, opening.rate, opening.channels = device.name, stream.samplerate, stream.channels
             stream.start()
             self._wanted = self._wanted and device.name
-            self.opening, self.error, self.busy_since_ns = opening, None, None
+            self.opening, self.error, self.overdue_ns = opening, None, None
             self.tried.set()
             if not self._closing.is_set():
                 opening.ended.wait()
         finally:
-            self.opening, self.busy_since_ns = None, now_ns()
+            self.opening, self.overdue_ns = None, now_ns() + CLOSING_NS
             stream.close()  # which discards pending buffers, where `stop` would wait for them

@@ -12,7 +12,6 @@ from wasn.wire.service import SECOND_NS
 
 FIRST_TRY_S = 1.0  # long enough that a wrong --device is usually all that the node prints
 CLOSE_S = 0.5
-HUNG_NS = 6 * SECOND_NS  # opening a Bluetooth headset can take a few seconds
 
 
 class CardSource:
@@ -62,8 +61,8 @@ class CardSource:
                 opening.ended.set()
 
     def hung_s(self, now_ns: int) -> float:
-        since_ns = self._driver.busy_since_ns
-        return 0.0 if since_ns is None else max(0, now_ns - since_ns - HUNG_NS) / SECOND_NS
+        overdue_ns = self._driver.overdue_ns
+        return 0.0 if overdue_ns is None else max(0, now_ns - overdue_ns) / SECOND_NS
 
     def close(self) -> bool:
         return self._driver.close(CLOSE_S)
