@@ -18,7 +18,8 @@ UNPROVEN_BAND = 0.003  # the weight that it has until then
 
 LAG_POINTS, LAG_GROUP = 2048, 64
 UNPROVEN_LAGS = 0.05
-PEAK_SHARE = 0.003  # no lag may hold more of the energy: the direct sound moves with a head, the echoes cancel out
+PEAK_SHARE = 0.01  # no lag may hold more of the energy: the direct sound moves with a head, the echoes cancel out
+PEAK_POINTS = 4
 MOST_FLATTENING = 8.0  # without echoes, the direct sound is all there is
 DIRECT_POINTS = 12  # the direct sound's half width
 STALE = 0.1  # the pattern is worked out again once the sum has grown by this share
@@ -29,6 +30,8 @@ VARIANCE_SCALE = 1.0
 
 _MOMENTS = np.stack([OMEGA**0, OMEGA, OMEGA**2])
 _EVEN_MOMENTS = _MOMENTS**2
+_PEAK_KERNEL = np.hanning(2 * PEAK_POINTS + 3)[1:-1].astype(np.float32)
+_WRAPPED_LAGS = np.arange(-PEAK_POINTS, LAG_POINTS + PEAK_POINTS) % LAG_POINTS
 _LAG_CIRCLE = np.exp(2j * np.pi * np.arange(LAG_POINTS) / LAG_POINTS)
 _BAND_STARTS = np.append(0, np.geomspace(64, BINS + 40, BANDS)[:-1].astype(int) - 40)
 _BAND_WIDTHS = np.diff(_BAND_STARTS, append=BINS)
@@ -97,7 +100,9 @@ def _shape_lags(spectrum: Spectrum) -> Spectrum:
     groups = power.reshape(-1, LAG_GROUP).mean(axis=1) + np.float32(1e-30)
     noise = np.sort(groups)[len(groups) // 4]
     signal_share = np.repeat(np.maximum(1 - noise / groups, np.float32(UNPROVEN_LAGS)), LAG_GROUP)
-    gain = signal_share / np.minimum(1 + power / (PEAK_SHARE * LAG_GROUP * groups.sum()), MOST_FLATTENING)
+    # The gain must be even across a peak, or it would move it.
+    around = np.convolve(power.take(_WRAPPED_LAGS), _PEAK_KERNEL, "valid")
+    gain = signal_share / np.minimum(1 + around / (PEAK_SHARE * LAG_GROUP * groups.sum()), MOST_FLATTENING)
     return fft.fft(lags * gain, overwrite_x=True)[:BINS]
 
 

@@ -6,6 +6,7 @@ where the Rauch-Tung-Striebel form stores a matrix.
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from itertools import pairwise
 
 import numpy as np
 
@@ -92,7 +93,7 @@ def follow(
 
 def _join(parts: list[Array], slips: list[Slip], tick: float) -> Trajectory | None:
     # A later run began by hearing again what the one before had failed on.
-    parts = [part[:, part[0] < later[0, 0]] for part, later in zip(parts, parts[1:], strict=False)] + parts[-1:]
+    parts = [part[:, part[0] < later[0, 0]] for part, later in pairwise(parts)] + parts[-1:]
     at, delay, drift, delay_std, drift_std, heard, shifts = np.concatenate(parts, axis=1)
     for slip in slips:  # the filters learned of each a few blocks after it happened
         later = np.flatnonzero((at * tick > slip.at) & (shifts * slip.samples > 0))
