@@ -1,6 +1,9 @@
 import json
+import os
 import re
 import signal
+import subprocess
+import sys
 import urllib.request
 
 import psutil
@@ -61,7 +64,7 @@ def test_it_converges_measures_and_clears_up_after_ctrl_c(network, scratch):
         assert float(estimated) == pytest.approx(float(true), abs=2)
         figures = re.search(rf"{name} +(\S+) s +(\S+) samples .*\) +(\S+) samples", process.output)
         span_s, raw, compensated = map(float, figures.groups())
-        assert raw == pytest.approx(abs(float(true)) * 1e-6 * span_s * 16_000, abs=0.7)
+        assert raw == pytest.approx(abs(float(true)) * 1e-6 * span_s * 16_000, abs=0.9)  # a block itself spans 0.7
         assert compensated < raw / 10
 
 
@@ -72,6 +75,17 @@ def test_nothing_stays_behind(network, scratch, number):
     wait_for(lambda: all(map(gone, children)), "the demo's processes to end")
     assert list(scratch.iterdir()) == []
     assert "Traceback" not in process.output
+
+
+def test_the_keeper_ends_quietly_if_the_demo_is_gone_before_it_starts(scratch):
+    command, pipe = [sys.executable, "-m", "wasn.demo.keeper"], subprocess.PIPE
+    with subprocess.Popen(
+        command, stdin=pipe, stdout=pipe, stderr=pipe, env=os.environ | {"TMPDIR": str(scratch)}
+    ) as keeper:
+        keeper.stdout.close()
+        keeper.stdin.close()
+        assert keeper.stderr.read() == b""
+    assert list(scratch.iterdir()) == []
 
 
 def test_a_daemon_that_dies_is_named(network, scratch):

@@ -37,8 +37,12 @@ class Daemons:
             text=True,
         )
         assert self._keeper.stdout
-        if not (line := self._keeper.stdout.readline()):
-            raise WasnError("The demo cannot make a temporary folder. Set TMPDIR to one that you may write to.")
+        try:
+            if not (line := self._keeper.stdout.readline()):
+                raise WasnError("The demo cannot make a temporary folder. Set TMPDIR to one that you may write to.")
+        except BaseException:
+            self.__exit__()
+            raise
         self.folder = Path(json.loads(line))
         return self
 

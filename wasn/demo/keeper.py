@@ -7,6 +7,7 @@ folder, and if it exits, its status goes to `name.status`.
 
 import contextlib
 import json
+import os
 import signal
 import subprocess
 import sys
@@ -50,9 +51,9 @@ def main() -> None:
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda *_: None)
     daemons: list[subprocess.Popen[bytes]] = []
-    with tempfile.TemporaryDirectory(prefix="wasn-demo-") as folder:
+    with tempfile.TemporaryDirectory(prefix="wasn-demo-") as folder, contextlib.suppress(BrokenPipeError):
         try:
-            print(json.dumps(folder), flush=True)
+            os.write(sys.stdout.fileno(), f"{json.dumps(folder)}\n".encode())  # fails if the demo has already ended
             for line in sys.stdin:
                 daemons.append(_start(Path(folder), *json.loads(line)))
         finally:
