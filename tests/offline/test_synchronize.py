@@ -149,6 +149,13 @@ def test_a_long_stretch_without_common_sound_is_flagged():
     assert track[-20].delay_std_samples > 10 * track[20].delay_std_samples
 
 
+def test_a_rate_too_rough_to_lock_is_no_stranger():
+    field = wired(40, snr_db=-10)
+    with pytest.warns(UserWarning, match="too noisy or too short to lock"):
+        result = synchronize([field[0, : 20 * RATE], record(field[1], 30)], RATE, online=True, estimator="dxcp")
+    assert result.unaligned == []
+
+
 def test_a_few_claps_are_enough():
     rng, dry = np.random.default_rng(0), np.zeros(30 * RATE)
     for at_s in (6, 7, 13, 22, 26):
@@ -184,8 +191,9 @@ def test_a_recorder_that_was_paused(paused, at_s):
     recordings = [field[0], record(field[1], PPM)]
     recordings[paused] = np.delete(recordings[paused], pause)
     with pytest.warns(UserWarning, match=f"node1: {'lost' if paused else 'gained'} 12.0 s"):
-        aligned = synchronize(recordings, RATE).samples[1]
-    truth = field[1] if paused else np.delete(field[1], pause)
+        result = synchronize(recordings, RATE)
+    truth, aligned = field[1] if paused else np.delete(field[1], pause), result.samples[1]
+    assert result.track[4 * (at_s + 6)].state == ("missing" if paused else "locked")
     assert_aligned(truth, aligned, until_s=at_s - 2)
     assert_aligned(truth, aligned, from_s=at_s + 12 * paused + 2)
     assert (aligned == 0).sum() == pytest.approx(12 * RATE * paused, abs=300)

@@ -72,7 +72,10 @@ class Course:
         )
 
     def _between(self, samples: NDArray[np.float64], values: NDArray[np.float64 | np.bool_]) -> NDArray[np.float64]:
-        return np.interp(samples, self.at, values)
+        # np.interp would convert all the points on each call, and hours of them are asked for a few seconds at a time.
+        low, high = np.searchsorted(self.at, (samples.min(), samples.max()))
+        near = slice(max(low - 1, 0), high + 1)
+        return np.interp(samples, self.at[near], values[near])
 
 
 def slipped(slips: Sequence[Slip], samples: ArrayLike) -> NDArray[np.float64]:

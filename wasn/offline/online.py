@@ -10,6 +10,7 @@ from wasn.sync.engine import Engine
 from wasn.sync.results import Output, Status
 
 MAX_REMARKS = 100
+MIN_RATED_SHARE = 0.25  # of the time; a node that never locks, and has a rate more seldom, only had it by chance
 
 
 def synchronize_online(
@@ -24,7 +25,7 @@ def synchronize_online(
     while run.step():
         progress("Synchronizing", run.written / frames if (frames := recordings[0].frames) else 0)
     reference = recordings[0]
-    outcome = Outcome(unaligned=[name for name in names[1:] if name not in run.best_std_ppm])
+    outcome = Outcome(unaligned=[name for name in names[1:] if not run.shares_sound(name)])
     if is_silent(reference):
         outcome.failures.append(silence_complaint(reference.label, is_reference=True))
         return outcome
@@ -52,14 +53,15 @@ class _Run:
             self._engine.join(name, recording.channels)
             self._labels[name] = recording.label
             self._tapes[name] = Tape(converted(recording, self._rate), recording.channels)
-        # The engine gives the reference back only to rounding error, so the output takes it from the source.
+        # Whatever the engine makes of a faulty reference, the output has its own samples.
         self._original = Tape(recordings[0].blocks(), recordings[0].channels)
         self._now, self._reported_s = 0, -1.0
         self._delays = dict.fromkeys(names, 0)
         self.pushed = dict.fromkeys(names, 0)
         self.written = 0
         self.locked: set[str] = set()
-        self.best_std_ppm: dict[str, float] = {}  # of each node that the sound gave a rate for
+        self.best_std_ppm: dict[str, float] = {}
+        self._rated_steps = dict.fromkeys(names, 0)  # in which the sound gave a rate
         self.remarks: list[tuple[str, str]] = []  # the node, and the line
 
     def step(self) -> bool:
@@ -77,6 +79,10 @@ class _Run:
             return True
         self._emit(self._engine.flush())
         return False
+
+    def shares_sound(self, name: str) -> bool:
+        heard_s = min(self.pushed[name], self.written) / self._rate
+        return name in self.locked or self._rated_steps[name] * TRACK_STEP_S > MIN_RATED_SHARE * heard_s
 
     def _push(self, name: str, length: int) -> None:
         if length <= 0:
@@ -110,8 +116,9 @@ class _Run:
             if node.name == self._reference:
                 continue
             self._delays[node.name] = round(node.delay_samples or self._delays[node.name])
-            if (std := node.sro_std_ppm) is not None and std < self.best_std_ppm.get(node.name, MAX_DRIFT_STD * 1e6):
-                self.best_std_ppm[node.name] = std
+            if (std := node.sro_std_ppm) is not None and std < MAX_DRIFT_STD * 1e6:
+                self.best_std_ppm[node.name] = min(std, self.best_std_ppm.get(node.name, std))
+                self._rated_steps[node.name] += 1
             if node.state == "locked":
                 self.locked.add(node.name)
             if time_s > self._reported_s:

@@ -37,10 +37,9 @@ def synchronize_whole(
     outcome.likelihoods = {
         names[index]: place.match.fit for index, place in places.items() if place.match.fit and not place.parent
     }
+    courses = {index: place.course for index, place in places.items()}
     players = [
-        _Player(
-            recordings[index], names[index], places[index].course if index in places else None, lengths[index], rate
-        )
+        _Player(recordings[index], names[index], courses.get(index), lengths[index], rate)
         for index in range(1, len(recordings))
     ]
 
@@ -65,6 +64,7 @@ class _Player:
         self._channels, self._name = recording.channels, name
         self._tape = Tape(converted(recording, rate), recording.channels)
         self._course, self._length, self._scale = course, length, rate / RATE
+        self._first_lock = course.at[course.locked].min(initial=math.inf) if course else math.inf
 
     def samples(self, first: int, length: int) -> NDArray[np.float32]:
         if (course := self._course) is None:
@@ -97,8 +97,9 @@ class _Player:
         now = self._course.resampled(times_s * RATE)
         delays = now.delay_at(now.at)
         heard = (now.at + delays > -0.5) & (now.at + delays < self._length)
-        found_at = self._course.at[self._course.locked].min(initial=math.inf)
-        states = np.where(now.locked, "locked", np.where(now.at > found_at, "holding", "searching")).tolist()
+        at = now.at * self._scale
+        heard &= np.any([(start <= at) & (at < end) for start, end, _ in self._stretches(self._course)], axis=0)
+        states = np.where(now.locked, "locked", np.where(now.at > self._first_lock, "holding", "searching")).tolist()
         values = np.array([now.drift * 1e6, delays * self._scale, now.drift_std * 1e6, now.delay_std * self._scale])
         for time_s, is_heard, state, numbers in zip(times_s.tolist(), heard, states, values.T.tolist(), strict=True):
             if is_heard:
