@@ -10,12 +10,14 @@ from wasn.sync.lock import model
 from wasn.sync.lock.model import ANCHOR, DELAY, DRIFT, FIRST_BIAS, SWAY, SWAY_SPEED, Array, Step
 from wasn.sync.lock.spectra import TICKS_PER_S
 
-CLOCK_WALKS_PPM = (0.02, 0.14, 1.0)  # in a second: a settled crystal, a wandering one, one that warms up
+CLOCK_WALKS_PPM = (0.005, 0.14, 1.0)  # in a second: a settled crystal, a wandering one, one that warms up
 WALK_PRIOR = (0.5, 0.49, 0.01)
-SWAYS = (0.0, 0.1, 0.5)  # ticks: a loudspeaker, someone very still, someone seated
+SWAYS = (0.0, 0.15, 0.6)  # ticks: a loudspeaker, someone very still, someone seated
 SWAY_PRIOR = (0.6, 0.15, 0.25)
+MOVED_CHANCE = (0.12, 0.3, 0.55)  # how often, with each sway, a block looks as if its source had moved
 JUMPY_WALK_PPM = 12.0  # a sound server that changes its resampling; told from sway only while the talker is still
-CLOCK_CHANGE, SWAY_CHANGE, JUMPY_CHANGE = 0.002, 0.005, 1e-4  # chances at each step
+CLOCK_CHANGE, SWAY_CHANGE, JUMPY_CHANGE = 0.0005, 0.005, 1e-4  # chances at each step
+STILL, CALM = 0.9, 0.8  # shares of the weight
 TAIL = 5.0  # degrees of freedom of the surprises: one wrong match must not decide between the models
 
 
@@ -27,6 +29,7 @@ class FilterBank:
     def __init__(self, delay: float, drift: float, drift_std: float) -> None:
         walks = np.append(np.repeat(CLOCK_WALKS_PPM, len(SWAYS)), JUMPY_WALK_PPM) * 1e-6 * TICKS_PER_S
         self._sways = np.append(np.tile(SWAYS, len(CLOCK_WALKS_PPM)), 0) ** 2
+        self._moved_chance = np.append(np.tile(MOVED_CHANCE, len(CLOCK_WALKS_PPM)), MOVED_CHANCE[0])
         self.restlessness = np.stack([walks**2, self._sways], axis=1)
         self.weights = np.append(np.kron(WALK_PRIOR, SWAY_PRIOR), 1e-9)
         changes = np.pad(np.kron(_sticky(WALK_PRIOR, CLOCK_CHANGE), _sticky(SWAY_PRIOR, SWAY_CHANGE)), (0, 1))
@@ -45,7 +48,18 @@ class FilterBank:
     @property
     def still(self) -> bool:
         """Whether the talkers have lately kept their places."""
-        return float(self.weights @ (self._sways == 0)) > 0.9
+        return float(self.weights @ (self._sways == 0)) > STILL
+
+    @property
+    def calm(self) -> bool:
+        """Whether, besides, the clocks keep their rates."""
+        return float(self.weights[0]) > CALM
+
+    def weigh_motion(self, moved: bool) -> None:
+        """A head that moves steadily shifts the timing just as a drift does, but only the head changes the echoes."""
+        self.weights = self.weights * (self._moved_chance if moved else 1 - self._moved_chance)
+        self.weights /= self.weights.sum()
+        self.state = self.weights @ self._states
 
     def make_room(self, slots: int) -> None:
         if (more := FIRST_BIAS + slots - len(self.state)) > 0:
@@ -103,6 +117,8 @@ class FilterBank:
 
     def clock_std(self) -> tuple[float, float]:
         """Of the delay against its anchor, and of the drift."""
-        delay, drift = np.zeros((2, len(self.state)))
-        delay[DELAY], delay[ANCHOR], drift[DRIFT] = 1, -1, 1
-        return self.variance(delay) ** 0.5, self.variance(drift) ** 0.5
+        blend = self.weights @ self._covariances[:, :FIRST_BIAS, :FIRST_BIAS].swapaxes(0, 1)
+        apart = self._states[:, :FIRST_BIAS] - self.state[:FIRST_BIAS]
+        blend += apart.T * self.weights @ apart
+        delay = blend[DELAY, DELAY] - 2 * blend[DELAY, ANCHOR] + blend[ANCHOR, ANCHOR]
+        return max(float(delay), 0.0) ** 0.5, max(float(blend[DRIFT, DRIFT]), 0.0) ** 0.5

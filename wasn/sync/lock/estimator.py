@@ -9,7 +9,7 @@ from wasn.sync.lock.acquisition import Acquired, Acquisition
 from wasn.sync.lock.blocks import Listener
 from wasn.sync.lock.model import Step
 from wasn.sync.lock.recognition import ELSEWHERE
-from wasn.sync.lock.spectra import BLOCK, TICKS_PER_S, Frames, ReferenceFrames
+from wasn.sync.lock.spectra import BLOCK, BLOCK_REACH, TICKS_PER_S, Frames, ReferenceFrames
 from wasn.sync.lock.tracker import Tracker
 from wasn.sync.pair import Alignment, Signal, Slip, State
 
@@ -28,7 +28,7 @@ SEARCHING_ANCHOR = 0.2  # before the first lock, the timing so far binds us only
 
 
 class PhaseLock:
-    """A `wasn.sync.pair.Estimator`. `journal` is told of every block that a tracker takes in."""
+    """A `wasn.sync.pair.Estimator`. With a `journal`, which is told of every block, it never rests."""
 
     def __init__(
         self,
@@ -38,7 +38,7 @@ class PhaseLock:
         journal: Callable[[Tracker, Step], None] | None = None,
     ) -> None:
         self._listener = Listener(reference, Frames(node, rate))
-        self._rate, self._journal = rate, journal
+        self._reference, self._rate, self._journal = reference.signal, rate, journal
         self._tick = reference.samples_per_tick
         self._guess = Alignment(0.0, 0.0, 0.0, np.inf, np.inf)
         self._acquisition: Acquisition | None = None
@@ -61,15 +61,23 @@ class PhaseLock:
             self.state = "holding"
 
     def adopt(self, alignment: Alignment) -> None:
-        delay = alignment.delay_at(self._listener.reference.signal.end) / self._tick
+        delay = alignment.delay_at(self._reference.end) / self._tick
         at = self._listener.heard_until(delay) // BLOCK * BLOCK
         drift_std = float(np.clip(alignment.drift_std, *ADOPTED_DRIFT_STD))
         self._basis = Acquired(at, at, alignment.delay_at(at * self._tick) / self._tick, alignment.drift, drift_std, 0)
         self._tracker = Tracker(self._listener, at, self._basis.delay, alignment.drift, drift_std)
         self.alignment, self.state, self._locked_blocks, self._acquisition = alignment, "holding", 1, None
 
+    def _next_block(self, tracker: Tracker) -> float:
+        resting = tracker.may_rest and self._journal is None
+        return tracker.at + (2 if resting else 1) * BLOCK
+
     def _tracking_due(self, tracker: Tracker) -> bool:
-        return tracker.at + BLOCK <= self._listener.heard_until(tracker.delay)
+        at = self._next_block(tracker)
+        # This is asked for every node at every frame, and the reference alone nearly always settles it.
+        return (at + BLOCK_REACH) * self._tick <= self._reference.end and at <= self._listener.heard_until(
+            tracker.delay
+        )
 
     def due(self) -> bool:
         if self._tracker is not None and self._tracking_due(self._tracker):
@@ -87,7 +95,7 @@ class PhaseLock:
         # After a lock, our own line is the better guess, unless timestamps have since been tuned to it.
         coasting = self.alignment if self._locked_blocks and self._guess.delay_std > TUNED_HINT * self._tick else None
         guess = coasting or self._guess
-        centre = guess.delay_at(self._listener.reference.signal.end)
+        centre = guess.delay_at(self._reference.end)
         if self._acquisition is None or not self._acquisition.covers(centre):
             self._acquisition = Acquisition(self._listener, self._rate, centre)
         return self._acquisition
@@ -95,7 +103,7 @@ class PhaseLock:
     def _track(self, tracker: Tracker) -> Slip | None:
         newest = self._listener.heard_until(tracker.delay)
         oldest = max(self._listener.heard_from(tracker.delay), newest - MAX_CATCH_UP_S * TICKS_PER_S)
-        step, slip = tracker.step(max(tracker.at + BLOCK, oldest // BLOCK * BLOCK))
+        step, slip = tracker.step(max(self._next_block(tracker), oldest // BLOCK * BLOCK))
         replaying = self._basis is not None and tracker.at <= self._basis.until
         if self.alignment is not None:
             share = 1.0 if replaying else self._anchor_share()

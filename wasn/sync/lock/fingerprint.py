@@ -26,7 +26,7 @@ STALE = 0.1  # the pattern is worked out again once the sum has grown by this sh
 
 NEWTON_STEPS, NEWTON_DONE = 3, 0.15
 FLATNESS, FLATNESS_DOUBT = 0.7, 0.3  # a match's curvature over what its height predicts, and that ratio's scatter
-VARIANCE_SCALE = 1.0
+VARIANCE_SCALE = 0.7  # the residuals overstate a timing's scatter, as measured against known delays
 
 _MOMENTS = np.stack([OMEGA**0, OMEGA, OMEGA**2])
 _EVEN_MOMENTS = _MOMENTS**2
@@ -139,6 +139,12 @@ def time_block(block: Block, fingerprint: Fingerprint, lag: float, prior_varianc
     # Chance adds 1 to the squared strength; left in, it would make faint blocks look precise.
     variance = VARIANCE_SCALE * DEPENDENCE * float(turned.imag**2 @ _MOMENTS[2]) / curvature**2 / (1 - 1 / strength**2)
     return Timing(lag - slope / curvature, variance, strength, expected)
+
+
+def treble_strength(cross: Spectrum, fingerprint: Fingerprint, lag: float) -> float:
+    """The strength of a match in the high bins, which is the first to go when a source moves."""
+    product = cross * fingerprint.pattern * turn(lag) * _MOMENTS[2]
+    return float(product.sum().real / chance(product))
 
 
 def echo_strength(cross: Spectrum, fingerprint: Fingerprint, lag: float) -> float:

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from wasn.sync.lock.blocks import Block
-from wasn.sync.lock.fingerprint import Timing, arrival, time_block
+from wasn.sync.lock.fingerprint import Timing, arrival, time_block, treble_strength
 from wasn.sync.lock.landmarks import FAR_MATCH, MATCH, NEAR_LAGS, RECENT, Landmarks
 from wasn.sync.lock.slips import is_same_place
 from wasn.sync.lock.spectra import BLOCK
@@ -13,6 +13,7 @@ NEW_MATCH = 5.0  # against the last few blocks, for them to become a landmark
 NEW_ADVANTAGE = 1.1  # by which they must beat the best landmark, so that a tie makes no twin
 HINT_OF_SOUND = 2.0  # against the last few blocks; with less, no time is spent on searching all lags
 FAINT = 8.0  # below this strength a block's own peak may be noise, and it is timed where the filters expect it
+MOVED = 0.3  # the lead in strength at which the last few blocks count as the better match
 YOUNG = 5  # blocks in a landmark, below which the newest one still dominates it
 FULL_AGREEMENT, LEAST_AGREEMENT = 1.2, 0.7  # the same source nearly always reaches the first
 ELSEWHERE = 900  # ticks, or 19 m: sound that arrives so far off shows a slip, and not a new place
@@ -48,6 +49,14 @@ class Recognition:
 
     def is_new_talker(self, last_slot: int) -> bool:
         return self._strength > MATCH and self._slot != last_slot and self._again.strength < MATCH
+
+    def has_moved(self) -> bool | None:
+        """Whether the block is more like the last few than like its landmark. None if it is too faint to tell."""
+        if min(self._strength, self._again.strength) < MATCH:
+            return None
+        recent = treble_strength(self._later.cross, self._landmarks.recent, self._again.lag)
+        known = treble_strength(self._later.cross, self._landmarks.fingerprint(self._slot), self._lag)
+        return recent > known + MOVED if recent > MATCH else None
 
     def sighting(self, expect: Expectation, faint_slot: int | None, samples_per_tick: float) -> Sighting | None:
         """`faint_slot` is the landmark to assume when the block is too faint to tell."""

@@ -21,6 +21,7 @@ LEAST_STD = 0.002  # ticks: no block is trusted beyond this
 RECENTRE = 0.25  # ticks by which a landmark may lie off the present delay before it is moved onto it
 YOUTH = 2.0  # a landmark of n blocks is noisy itself, and adds this over n to a timing's variance
 MISMATCH = 0.5  # ticks of error for each unit of agreement that is lacking: the source has moved
+RESTFUL = 0.1  # ticks
 REMAINDER_STD = 0.3  # ticks; a larger remainder of an inexact jump is found as a slip
 
 
@@ -37,6 +38,7 @@ class Tracker:
         self.filters = FilterBank(delay - drift * BLOCK, drift * TICKS_PER_S, drift_std * TICKS_PER_S)
         self.landmarks = Landmarks()
         self.at = at - BLOCK
+        self.may_rest = False  # the last block told nothing new, so the next one may be skipped
         self.heard_at = -np.inf  # when the two signals last shared a sound that could be timed
 
     @property
@@ -56,6 +58,7 @@ class Tracker:
     def jump(self, ticks: float, exact: bool) -> None:
         """Move the delay. Unless the amount is exact, the sound has to confirm it."""
         self._shift += ticks
+        self.may_rest = False
         if not exact:
             self._shift_variance += REMAINDER_STD**2
             self.heard_at, self._evidence, self._slips.warned = -np.inf, 0.0, True
@@ -77,6 +80,7 @@ class Tracker:
         step = Step((at - self.at) / TICKS_PER_S, self._shift, self._shift_variance, self._edits)
         self._cut = self.delay + self.drift * (at - self.at)
         self.at, self._edits, self._shift, self._shift_variance = at, [], 0.0, 0.0
+        self.may_rest = False
         block = self._listener.block(at, self._cut, self.drift)
         slip = None
         if self.landmarks.slots:
@@ -117,10 +121,13 @@ class Tracker:
         """Recognize the block, and bring the filters up to it, for which they must know if the talker changed."""
         if self.filters.still and (sighting := same_again(block, self.landmarks, self._slot)):
             self.filters.advance(step)
+            self.may_rest = self.filters.calm and abs(sighting.timing.lag) < RESTFUL
             return sighting
         recognition = Recognition(block, self.at, self.landmarks)
         step.new_talker = recognition.is_new_talker(self._slot)
         self.filters.advance(step)
+        if (moved := recognition.has_moved()) is not None:
+            self.filters.weigh_motion(moved)
         last = self.landmarks.slots.get(self._slot)
         faint_slot = self._slot if last and last.usual_strength < FAINT else None
         return recognition.sighting(self._expect, faint_slot, self._listener.tick)
