@@ -10,11 +10,11 @@ from wasn.sync.lock import model
 from wasn.sync.lock.model import ANCHOR, DELAY, DRIFT, FIRST_BIAS, SWAY, SWAY_SPEED, Array, Step
 from wasn.sync.lock.spectra import TICKS_PER_S
 
-CLOCK_WALKS_PPM = (0.005, 0.14, 1.0)  # in a second: a settled crystal, a wandering one, one that warms up
+CLOCK_WALKS_PPM = (0.01, 0.14, 1.0)  # in a second: a settled crystal, a wandering one, one that warms up
 WALK_PRIOR = (0.5, 0.49, 0.01)
-SWAYS = (0.0, 0.15, 0.6)  # ticks: a loudspeaker, someone very still, someone seated
-SWAY_PRIOR = (0.6, 0.15, 0.25)
-MOVED_CHANCE = (0.12, 0.3, 0.55)  # how often, with each sway, a block looks as if its source had moved
+SWAYS = (0.0, 0.15, 0.5, 1.2)  # ticks: from a loudspeaker to someone who sits restlessly
+SWAY_PRIOR = (0.6, 0.15, 0.18, 0.07)
+MOVED_CHANCE = (0.12, 0.3, 0.55, 0.6)  # how often, with each sway, a block looks as if its source had moved
 JUMPY_WALK_PPM = 12.0  # a sound server that changes its resampling; told from sway only while the talker is still
 CLOCK_CHANGE, SWAY_CHANGE, JUMPY_CHANGE = 0.0005, 0.005, 1e-4  # chances at each step
 STILL, CALM = 0.9, 0.8  # shares of the weight
@@ -42,7 +42,7 @@ class FilterBank:
         self._states = np.tile(self.state, (len(walks), 1))
         self._covariances = np.zeros((len(walks), FIRST_BIAS, FIRST_BIAS))
         # A first drift that was read off a swaying talker is as wrong as the talker was fast.
-        self._covariances[:, DRIFT, DRIFT] = drift_std**2 + 4 * self._sways / model.SWAY_TIME_S**2
+        self._covariances[:, DRIFT, DRIFT] = drift_std**2 + 2 * self._sways / model.SWAY_TIME_S**2
         self._covariances[:, SWAY, SWAY] = self._covariances[:, SWAY_SPEED, SWAY_SPEED] = self._sways
 
     @property

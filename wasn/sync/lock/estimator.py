@@ -8,7 +8,6 @@ import numpy as np
 from wasn.sync.lock.acquisition import Acquired, Acquisition
 from wasn.sync.lock.blocks import Listener
 from wasn.sync.lock.model import Step
-from wasn.sync.lock.recognition import ELSEWHERE
 from wasn.sync.lock.spectra import BLOCK, BLOCK_REACH, TICKS_PER_S, Frames, ReferenceFrames
 from wasn.sync.lock.tracker import Tracker
 from wasn.sync.pair import Alignment, Signal, Slip, State
@@ -19,6 +18,8 @@ FIRST_DRIFT_STD = 10e-6  # the tracker hears the acquisition's sound again, and 
 ADOPTED_DRIFT_STD = (0.3e-6, 100e-6)
 HOLD_AFTER_S = 3.0  # longer than a pause between two talkers
 MAX_CATCH_UP_S = 30.0
+ELSEWHERE = 700  # ticks; an offset this far from ours is a slip, if a landmark is heard there
+BEYOND_ANY_HALL = 2400  # and this far, even if none is
 TUNED_HINT = 100  # ticks
 SAME_OFFSET = 400  # ticks; as good a constant offset as any, unless a wrong drift has carried us there
 OTHER_DRIFT = 30e-6  # more than a swaying head can fake
@@ -153,11 +154,17 @@ class PhaseLock:
             self._locked_blocks, self.state = 0, "searching"
             self._start(found, keep_timing=False)
         elif abs(apart) > ELSEWHERE and not other_drift:
-            at = max(tracker.heard_at + BLOCK / 4, min(found.at, tracker.at) - HOLD_AFTER_S * TICKS_PER_S)
-            slip = Slip(at * self._tick, tracker.locate(apart) * self._tick)
-            self.jump(slip.samples, np.inf)
-            return slip
+            return self._relocate(tracker, apart, found)
         return None
+
+    def _relocate(self, tracker: Tracker, apart: float, found: Acquired) -> Slip | None:
+        exact = tracker.locate(apart)
+        if exact is None and abs(apart) < BEYOND_ANY_HALL and not tracker.warned:
+            return None
+        at = max(tracker.heard_at + BLOCK / 4, min(found.at, tracker.at) - HOLD_AFTER_S * TICKS_PER_S)
+        slip = Slip(at * self._tick, (apart if exact is None else exact) * self._tick)
+        self.jump(slip.samples, np.inf)
+        return slip
 
     def _start(self, found: Acquired, keep_timing: bool) -> None:
         drift_std = max(2 * found.drift_std, FIRST_DRIFT_STD)

@@ -16,7 +16,8 @@ FAINT = 8.0  # below this strength a block's own peak may be noise, and it is ti
 MOVED = 0.3  # the lead in strength at which the last few blocks count as the better match
 YOUNG = 5  # blocks in a landmark, below which the newest one still dominates it
 FULL_AGREEMENT, LEAST_AGREEMENT = 1.2, 0.7  # the same source nearly always reaches the first
-ELSEWHERE = 900  # ticks, or 19 m: sound that arrives so far off shows a slip, and not a new place
+FARTHEST_ARRIVAL = 600  # ticks; sound that lies further off may show a slip, and is not made a landmark
+SETTLED = 16  # blocks in a landmark before it is trusted without a look at the others
 
 Expectation = Callable[[int], tuple[float, float]]  # a slot's expected lag, and that lag's variance
 
@@ -28,9 +29,12 @@ class Sighting:
 
 
 def same_again(block: Block, landmarks: Landmarks, slot: int) -> Sighting | None:
-    """The usual case, at a third of the cost: whoever spoke last goes on, plainly and from the same place."""
+    """The usual case, at a third of the cost: whoever spoke last goes on, plainly and from the same place.
+
+    Now and then it declines, so that an older landmark of the same place gets its chance.
+    """
     landmark = landmarks.slots.get(slot)
-    if landmark is None or landmark.support < YOUNG:
+    if landmark is None or landmark.support < SETTLED or landmark.support % SETTLED == 0:
         return None
     timing = time_block(block, landmark.fingerprint, 0.0)
     plain = timing.strength > FAINT and timing.agreement > FULL_AGREEMENT and abs(timing.lag) < 0.5
@@ -67,7 +71,7 @@ class Recognition:
         if near is None and (far := self._far(expect, samples_per_tick)):
             return far
         if near is None and self._again.strength > NEW_MATCH and self._again.agreement > LEAST_AGREEMENT:
-            in_the_room = abs(arrival(self._later.cross, self._landmarks.recent)) < ELSEWHERE
+            in_the_room = abs(arrival(self._later.cross, self._landmarks.recent)) < FARTHEST_ARRIVAL
             return Sighting(RECENT, self._again) if in_the_room else None
         if near is None and faint_slot in self._landmarks.slots and self._strength <= MATCH:
             return self._near(faint_slot, expect)

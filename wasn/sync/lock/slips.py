@@ -18,7 +18,6 @@ WELL_KNOWN = 6  # blocks
 REVIEWS = (8, 16, 32, 64)  # the sizes, in blocks, at which a landmark is held against the older ones
 CLEAR_MATCH = 12.0
 PERSISTENT = 3  # outliers in a row that are no slip: the filters are wrong, and must hear of it
-PERSISTENT_TICKS = 4.0
 
 
 def is_same_place(block: Block, landmark: Landmark, timing: Timing, samples_per_tick: float) -> bool:
@@ -30,7 +29,7 @@ def is_same_place(block: Block, landmark: Landmark, timing: Timing, samples_per_
     return as_usual and abs(timing.lag) > DRY_TICKS and abs(samples - round(samples)) < WHOLE_SAMPLES
 
 
-def missed_slip(landmarks: Landmarks, slot: int) -> Slip | None:
+def missed_slip(landmarks: Landmarks, slot: int, still: bool) -> Slip | None:
     """Whether a young landmark is an older one that slipped. In noise, it takes many blocks to see that."""
     young = landmarks.slots[slot]
     elders = [other for other, landmark in landmarks.slots.items() if landmark.seen_at < young.born_at]
@@ -38,7 +37,7 @@ def missed_slip(landmarks: Landmarks, slot: int) -> Slip | None:
         return None
     elder, lag, strength = landmarks.farthest(young.fingerprint.cross, elders)
     known = landmarks.slots[elder]
-    if strength < FAR_MATCH or abs(lag) < RESEATED_TICKS:
+    if strength < FAR_MATCH or abs(lag) < (RESEATED_TICKS if still else NEARBY_TICKS):
         return None
     if abs(lag) < ROOM_TICKS and echo_strength(young.fingerprint.cross, known.fingerprint, lag) < FAR_MATCH:
         return None
@@ -76,4 +75,4 @@ class SlipWatch:
             if suspect is not None and soon and abs(surprise - suspect.samples) < REPEAT_TICKS + 2 * spread:
                 self._suspect, self._outliers, self.warned = None, 0, False
                 return False, Slip(min(self._fitted_at, suspect.at - BLOCK) + BLOCK / 4, surprise)
-        return self._outliers >= PERSISTENT and abs(surprise) < PERSISTENT_TICKS, None
+        return self._outliers >= PERSISTENT and abs(surprise) < (RESEATED_TICKS if still else NEARBY_TICKS), None

@@ -55,6 +55,11 @@ class Tracker:
     def drift(self) -> float:
         return float(self.filters.state[DRIFT]) / TICKS_PER_S
 
+    @property
+    def warned(self) -> bool:
+        """Whether a jump of inexact size still awaits the sound's confirmation."""
+        return self._slips.warned
+
     def jump(self, ticks: float, exact: bool) -> None:
         """Move the delay. Unless the amount is exact, the sound has to confirm it."""
         self._shift += ticks
@@ -63,17 +68,17 @@ class Tracker:
             self._shift_variance += REMAINDER_STD**2
             self.heard_at, self._evidence, self._slips.warned = -np.inf, 0.0, True
 
-    def locate(self, ticks: float) -> float:
-        """Sharpen a rough jump of the delay, if a landmark can be heard there."""
+    def locate(self, ticks: float) -> float | None:
+        """Sharpen a rough jump of the delay. None if no landmark can be heard there."""
         if not self.landmarks.slots:
-            return ticks
+            return None
         delay = self.delay + ticks
         at = min(self.at, self._listener.heard_until(delay))
         blocks = (
             self._listener.block(at - back, delay - self.drift * back, self.drift) for back in (0, BLOCK, 2 * BLOCK)
         )
         _, lag, strength = self.landmarks.farthest(np.sum([block.cross for block in blocks], axis=0))
-        return ticks + lag if strength > FAR_MATCH else ticks
+        return ticks + lag if strength > FAR_MATCH else None
 
     def step(self, at: float) -> tuple[Step, Slip | None]:
         """Take in the block at the tick `at`."""
@@ -110,7 +115,7 @@ class Tracker:
             self._measure(sighting, step)
             self._remember(sighting, block, step)
         self._absorb(RECENT, RECENT, block, step, RECENT_KEPT)
-        if sighting is not None and (slip := missed_slip(self.landmarks, self._slot)):
+        if sighting is not None and (slip := missed_slip(self.landmarks, self._slot, self.filters.still)):
             self._undo(slip, 1.0, slip.at)
         if slip is not None:
             self.landmarks.recent = Fingerprint(0 * block.cross, 0 * block.weight)
