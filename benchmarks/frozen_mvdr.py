@@ -28,7 +28,7 @@ SIZE, HOP = 4096, 2048  # longer than most of the room's response, as a beamform
 LOADING = 1e-4
 TIMING_BAND_HZ = (250, 3300)
 COLOURS = {"wired": "#222222", "auto": "#0072b2", "dxcp": "#e69f00", "none": "#c0392b"}
-LABELS = {"wired": "wired array", "auto": "wasn", "dxcp": "DXCP-PHAT alone", "none": "no drift compensation"}
+LABELS = {"wired": "wired array", "auto": "wasn", "dxcp": "DXCP alone", "none": "no drift compensation"}
 
 
 @dataclass(frozen=True)

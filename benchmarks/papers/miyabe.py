@@ -16,6 +16,7 @@ from wasn.sim.clock import record
 
 LENGTHS_S = (3, 5, 10, 20, 30, 60, 180, 300, 1800)
 HARDER_UP_TO_S = 300  # noise and moving talkers; the longest recording alone takes most of the time
+SHORT_S, SHORT_TRIALS_FACTOR = 60, 4  # short recordings are cheap, and their errors scatter widely
 SEPARATION_LENGTHS_S = (10, 30, 120)
 RATES_PPM = (31.25, -62.5, 93.75, -31.25, 62.5, -93.75)
 SEARCHED_DRIFT = 500e-6
@@ -35,7 +36,7 @@ class Trial:
 
     @classmethod
     def render(cls, speakers, seconds: float, number: int, seed: int, moved: bool = False) -> "Trial":
-        """Trials go through the paper's rates and places. `moved` gives the same speech from the other places."""
+        """Trials go through the paper's rates and places. `moved` gives the same talkers in the other places."""
         dry = rooms.voices(speakers, 2, seconds, np.random.default_rng([seed, number]))
         angles = np.radians(DIRECTIONS_DEG[(number + number // len(RATES_PPM) + moved) % 2])
         places = CENTRE_M + DISTANCE_M * np.stack([np.sin(angles), np.cos(angles), 0 * angles], axis=1)
@@ -55,11 +56,12 @@ class Trial:
 
 def run(speakers, trials: int, seed: int, lengths_s=LENGTHS_S) -> None:
     errors = defaultdict(list)
-    for number in range(trials):
-        trial = Trial.render(speakers, max(lengths_s), number, seed)
-        elsewhere = Trial.render(speakers, min(max(lengths_s), HARDER_UP_TO_S), number, seed, moved=True)
+    for number in range(trials * SHORT_TRIALS_FACTOR):
+        tried_s = [seconds for seconds in lengths_s if seconds <= SHORT_S or number < trials]
+        trial = Trial.render(speakers, max(tried_s), number, seed)
+        elsewhere = Trial.render(speakers, min(max(tried_s), HARDER_UP_TO_S), number, seed, moved=True)
         rng = np.random.default_rng([seed, number])
-        for seconds in lengths_s:
+        for seconds in tried_s:
             field = trial.wired(seconds)
             errors[seconds, "Clean"].append(trial.error_ppm(field))
             if seconds <= HARDER_UP_TO_S:
@@ -68,14 +70,13 @@ def run(speakers, trials: int, seed: int, lengths_s=LENGTHS_S) -> None:
                 field[:, half:] = elsewhere.wired(seconds)[:, half:]
                 errors[seconds, "Talkers move halfway"].append(trial.error_ppm(field))
     columns = list(dict.fromkeys(column for _, column in errors))
-    rooms.print_table(
-        f"Miyabe et al.: RMSE of the ML estimate in ppm; {trials} trials",
-        ["Length", *columns],
-        (
-            [f"{seconds} s", *(f"{rms(errors[seconds, c]):.2g}" if errors[seconds, c] else "" for c in columns)]
-            for seconds in lengths_s
-        ),
-    )
+
+    def row(seconds):
+        figures = (f"{rms(errors[seconds, column]):.2g}" if errors[seconds, column] else "" for column in columns)
+        return [f"{seconds} s", len(errors[seconds, "Clean"]), *figures]
+
+    title = "Miyabe et al.: RMSE of the ML estimate in ppm"
+    rooms.print_table(title, ["Length", "Trials", *columns], map(row, lengths_s))
 
 
 def auxiva(mixture: np.ndarray) -> np.ndarray:
