@@ -4,6 +4,7 @@ One talker, six microphones, white noise at 0 dB and a T60 of 0.2 s. Both arrays
 time: the wired one is a single node with six channels.
 """
 
+import sys
 import tempfile
 import time
 from pathlib import Path
@@ -22,35 +23,33 @@ MICROPHONES, SNR_DB, T60_S, MAX_PPM = 6, 0, 0.2, 100
 LEAD_S = 8  # for every process to start
 
 
-def beams(folder: Path, nodes: dict[str, list[tuple[Path, float]]]) -> dict[tuple[str, str], np.ndarray]:
-    """Each method's output for each array, which is a list of files with their clocks' errors in ppm."""
+def beams(files: list[tuple[Path, float]]) -> dict[str, np.ndarray]:
+    """Each method's output, for nodes that play these files with these errors of their clocks in ppm."""
     start = f"--start-at={time.time() + LEAD_S}"
-    with Network(tempfile.mkdtemp(dir=folder)) as live, Network(tempfile.mkdtemp(dir=folder)) as wired:
-        running = {}
-        for network, (array, files) in zip((live, wired), nodes.items(), strict=True):
-            network.fusion("--reference", "node0")
-            for index, (file, ppm) in enumerate(files):
-                network.node(f"node{index}", "--file", file, start, f"--clock-ppm={ppm}")
-            for method in METHODS:
-                output = network.folder / f"{method}.wav"
-                flags = "--fusion", network.publish, "--method", method, "--seconds", SECONDS - 1
-                running[array, method] = network.start("beamform", "-o", output, *flags), output
-        for process, _ in running.values():
+    with tempfile.TemporaryDirectory() as folder, Network(folder) as network:
+        network.fusion("--reference", "node0")
+        for index, (file, ppm) in enumerate(files):
+            network.node(f"node{index}", "--file", file, start, f"--clock-ppm={ppm}")
+        outputs = {method: Path(folder, f"{method}.wav") for method in METHODS}
+        flags = "--fusion", network.publish, "--seconds", SECONDS - 2
+        running = [network.start("beamform", "--method", method, "-o", outputs[method], *flags) for method in METHODS]
+        for process in running:
             if process.wait(3 * SECONDS) or "were lost" in process.output:
-                raise SystemExit(process.output)
-    return {key: soundfile.read(output)[0] for key, (_, output) in running.items()}
+                raise SystemExit("the run failed, or the machine is too busy")
+        print(running[0].output, file=sys.stderr)
+        return {method: soundfile.read(output)[0] for method, output in outputs.items()}
 
 
 def compare(live: list[tuple[Path, float]], wired: Path, dry: np.ndarray) -> list[list[str]]:
-    def gain(snr: Snr) -> str:
-        return f"{snr.broadband_db - best.broadband_db:+.2f} / {snr.band_mean_db - best.band_mean_db:+.2f}"
-
-    with tempfile.TemporaryDirectory() as folder:
-        outputs = beams(Path(folder), {"live": live, "wired": [(wired, 0)]})
-    snrs = {key: speech_snr(sound, dry, rooms.RATE, SCORED_S) for key, sound in outputs.items()}
     singles = [speech_snr(sound, dry, rooms.RATE, SCORED_S) for sound in soundfile.read(wired)[0].T]
     best = Snr(max(snr.broadband_db for snr in singles), max(snr.band_mean_db for snr in singles))
-    return [[method, gain(snrs["live", method]), gain(snrs["wired", method])] for method in METHODS]
+
+    def gain(sound: np.ndarray) -> str:
+        snr = speech_snr(sound, dry, rooms.RATE, SCORED_S)
+        return f"{snr.broadband_db - best.broadband_db:+.2f} / {snr.band_mean_db - best.band_mean_db:+.2f}"
+
+    arrays = beams(live), beams([(wired, 0)])
+    return [[method, *(gain(array[method]) for array in arrays)] for method in METHODS]
 
 
 def main() -> None:

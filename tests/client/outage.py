@@ -56,4 +56,4 @@ def record_across_outage(network, outage_s, after_s):
     spectra_a, spectra_b = (np.fft.rfft(pieces * signal.windows.tukey(PIECE, 0.25)) for pieces in (a, b))
     errors = spectra_b - spectra_a * np.exp(-2j * np.pi * np.outer(lags, np.fft.rfftfreq(PIECE)))
     fidelity_db = 20 * np.log10(np.linalg.norm(spectra_a, axis=1) / np.linalg.norm(errors, axis=1))
-    return Outcome(len(samples) / RATE, gaps, fidelity_db.min(), np.abs(lags).max())
+    return Outcome(len(samples) / RATE, gaps, float(fidelity_db.min()), float(np.abs(lags).max()))

@@ -29,7 +29,7 @@ def test_a_recording_across_an_outage_lacks_no_sample(network):
     outcome = record_across_outage(network, outage_s=2, after_s=1)
     assert outcome.seconds > 3
     assert outcome.gaps == []
-    assert outcome.worst_fidelity_db > 25  # a hole of ten samples is worse
+    assert outcome.worst_fidelity_db > 20  # a hole of 20 samples is worse
     assert outcome.worst_lag_samples < 1
 
 

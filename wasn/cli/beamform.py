@@ -46,7 +46,7 @@ def beamform(
     from wasn.wire.service import Service, start_log
 
     check_seconds("--seconds", seconds, 0.01)
-    start_log("beamform")
+    start_log("wasn beamform")
     with Service() as service, ExitStack() as stack:
         outputs = []
         if output:

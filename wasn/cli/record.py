@@ -36,7 +36,7 @@ def record(
 
     check_seconds("--seconds", seconds, 0.01)
     check_seconds("--split-seconds", split_seconds, 1)
-    start_log("record")
+    start_log("wasn record")
     with (
         Service() as service,
         BackgroundRecorder(Recorder(Names(output, overwrite), seconds=seconds, split_s=split_seconds)) as recorder,

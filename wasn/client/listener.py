@@ -7,7 +7,7 @@ import time
 from wasn.client.subscriber import Subscriber, Timeout
 from wasn.errors import WasnError
 from wasn.wire.names import one_line
-from wasn.wire.topics import Audio, Drift, Frame, Message
+from wasn.wire.topics import Audio, Frame, Message
 
 TURN_S = 0.1
 FIND_FUSION_S = 10.0  # once it has been heard, it may be away for any time
@@ -24,7 +24,7 @@ class Listener:
         self._seconds = seconds or math.inf
         self._started_s = self._sound_s = time.monotonic()
         self._first_sound_s: float | None = None
-        self._heard_fusion = False
+        self._heard_s: float | None = None
         self._waiting = False
         self._states: dict[str, str] = {}
 
@@ -44,23 +44,24 @@ class Listener:
         try:
             message = self._subscriber.receive(timeout_s)
         except Timeout as silence:
-            if not self._heard_fusion and time.monotonic() - self._started_s > FIND_FUSION_S:
+            if self._heard_s is None and time.monotonic() - self._started_s > FIND_FUSION_S:
                 raise WasnError(str(silence)) from None
-            self._notice_silence("the fusion")
+            self._notice_silence()
             return None
-        self._heard_fusion = True
+        self._heard_s = time.monotonic()
         if isinstance(message, Frame | Audio):
             self._sound_s = time.monotonic()
             self._first_sound_s = self._first_sound_s or self._sound_s
             self._waiting = False
             self._notice_states(message)
-        elif isinstance(message, Drift):
-            self._notice_silence("a node")
+        self._notice_silence()
         return message
 
-    def _notice_silence(self, awaited: str) -> None:
+    def _notice_silence(self) -> None:
         if self.silent_s > NOTICE_AFTER_S and not self._waiting:
             self._waiting = True
+            lives = self._heard_s is not None and time.monotonic() - self._heard_s < NOTICE_AFTER_S / 2
+            awaited = "a node" if lives else "the fusion"
             log.info("no sound from %s: waiting for %s", self._subscriber.endpoint, awaited)
 
     def _notice_states(self, message: Frame | Audio) -> None:

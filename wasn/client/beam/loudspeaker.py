@@ -1,5 +1,6 @@
 """Plays one channel through PortAudio."""
 
+import logging
 import threading
 import time
 from typing import Any, Self
@@ -13,6 +14,8 @@ BLOCK_S = 0.02
 LATENCY_S = 0.08  # the callback needs the interpreter, which the beamformer holds for milliseconds at a time
 STALL_S = 5.0
 CLOSE_S = 1.0  # an unplugged device can hang in PortAudio
+
+log = logging.getLogger(__name__)
 
 
 class Loudspeaker:
@@ -39,10 +42,6 @@ class Loudspeaker:
         self._playout: Playout | None = None
         self._called_s = 0.0
 
-    @property
-    def breaks(self) -> int:
-        return self._playout.breaks if self._playout else 0
-
     def play(self, audio: Audio) -> None:
         if self._playout is None or audio.rate != self._rate:
             self._close()
@@ -55,6 +54,8 @@ class Loudspeaker:
         return self
 
     def __exit__(self, *_: object) -> None:
+        if self._playout and self._playout.breaks:
+            log.warning("the sound broke %d time(s), because frames came late", self._playout.breaks)
         self._close()
 
     def _open(self, rate: int) -> Playout:
