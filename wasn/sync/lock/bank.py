@@ -11,12 +11,12 @@ from wasn.sync.lock.model import ANCHOR, DELAY, DRIFT, FIRST_BIAS, SWAY, SWAY_SP
 from wasn.sync.lock.spectra import TICKS_PER_S
 
 CLOCK_WALKS_PPM = (0.01, 0.14, 1.0)  # in a second: a settled crystal, a wandering one, one that warms up
-WALK_PRIOR = (0.5, 0.49, 0.01)
+WALK_PRIOR = (0.42, 0.577, 0.003)
 SWAYS = (0.0, 0.15, 0.5, 1.2)  # ticks: from a loudspeaker to someone who sits restlessly
 SWAY_PRIOR = (0.6, 0.15, 0.18, 0.07)
 MOVED_CHANCE = (0.12, 0.3, 0.55, 0.6)  # how often, with each sway, a block looks as if its source had moved
 JUMPY_WALK_PPM = 12.0  # a sound server that changes its resampling; told from sway only while the talker is still
-CLOCK_CHANGE, SWAY_CHANGE, JUMPY_CHANGE = 0.0005, 0.005, 1e-4  # chances at each step
+CLOCK_CHANGE, SWAY_CHANGE, JUMPY_CHANGE = 0.0005, 0.003, 1e-5  # chances at each step
 STILL, CALM = 0.9, 0.8  # shares of the weight
 TAIL = 5.0  # degrees of freedom of the surprises: one wrong match must not decide between the models
 
@@ -46,13 +46,17 @@ class FilterBank:
         self._covariances[:, SWAY, SWAY] = self._covariances[:, SWAY_SPEED, SWAY_SPEED] = self._sways
 
     @property
+    def swaying(self) -> float:
+        """The chance that the talkers move."""
+        return float(self.weights @ (self._sways > 0))
+
+    @property
     def still(self) -> bool:
-        """Whether the talkers have lately kept their places."""
-        return float(self.weights @ (self._sways == 0)) > STILL
+        return self.swaying < 1 - STILL
 
     @property
     def calm(self) -> bool:
-        """Whether, besides, the clocks keep their rates."""
+        """Whether the talkers keep their places and the clocks keep their rates."""
         return float(self.weights[0]) > CALM
 
     def weigh_motion(self, moved: bool) -> None:

@@ -33,8 +33,8 @@ class NoiseFloor:
         if not magnitude[:, 0].all():
             return  # a hole or digital silence says nothing about the floor
         if not self._blocks:
-            groups = magnitude.reshape(FRAMES_PER_BLOCK, -1, TONE_GROUP)
-            self._level = np.repeat(np.quantile(groups, FLOOR_QUANTILE, axis=(0, 2)), TONE_GROUP).astype(np.float32)
+            first = np.quantile(magnitude.reshape(FRAMES_PER_BLOCK, -1, TONE_GROUP), FLOOR_QUANTILE, axis=(0, 2))
+            self._level = np.repeat(first, TONE_GROUP).astype(np.float32)
         self._blocks += 1
         settled = self._blocks > SETTLING_BLOCKS
         if settled and self._blocks % 2:

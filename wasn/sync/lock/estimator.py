@@ -16,6 +16,7 @@ LOCK_DRIFT_STD = 2.5e-6  # four of these still lie within the 10 ppm that count 
 UNLOCK_DRIFT_STD = 4e-6
 FIRST_DRIFT_STD = 10e-6  # the tracker hears the acquisition's sound again, and must not count it twice
 ADOPTED_DRIFT_STD = (0.3e-6, 100e-6)
+SWAY_MARGIN = 0.3  # people follow the model of sway only roughly, and the filters then understate their error
 HOLD_AFTER_S = 3.0  # longer than a pause between two talkers
 MAX_CATCH_UP_S = 30.0
 ELSEWHERE = 700  # ticks; an offset this far from ours is a slip, if a landmark is heard there
@@ -133,8 +134,9 @@ class PhaseLock:
             self._locked_blocks += 1
         else:
             self.state = "holding" if self._locked_blocks else "searching"
+        margin = 1 + SWAY_MARGIN * tracker.filters.swaying
         at, delay, delay_std = (ticks * self._tick for ticks in (tracker.at, tracker.anchored_delay, delay_std))
-        self.alignment = Alignment(at, delay, tracker.drift, delay_std, drift_std)
+        self.alignment = Alignment(at, delay, tracker.drift, margin * delay_std, margin * drift_std)
 
     def _consider(self, found: Acquired) -> Slip | None:
         """Hold what the acquisition found against what the tracker believes."""

@@ -14,7 +14,7 @@ Array = NDArray[np.float64]
 
 DELAY, DRIFT, SWAY, SWAY_SPEED, ANCHOR, FIRST_BIAS = range(6)
 SWAY_TIME_S = 2.0
-SWAY_JITTER = 0.25  # the share of the sway that differs from one block to the next
+SWAY_JITTER = 0.3  # the share of the sway that differs from one block to the next
 BELIEVABLE = 3.0  # standard deviations; a larger surprise counts as a noisier timing
 
 

@@ -7,17 +7,17 @@ from wasn.sync.lock.spectra import BLOCK
 from wasn.sync.pair import Slip
 
 OUTLIER = 5.0  # standard deviations
-LEAST_SLIP = 0.6  # ticks; the filters deal with smaller surprises
+LEAST_OUTLIER, LEAST_SLIP = 0.25, 0.6  # ticks; a block that straddles a slip shows only a part of it
 ROOM_TICKS = 700  # 15 m: no change of talker moves the direct sound further
 NEARBY_TICKS = 16  # someone who returns to within a hand's width of a place can match it this far off
 RESEATED_TICKS = 5  # and with the echoes intact over many blocks, this far
 DRY_TICKS = 64  # without echoes, a smaller step is more likely another talker than a lost buffer
 WHOLE_SAMPLES = 0.05
-REPEAT_TICKS, REPEAT_BLOCKS = 0.3, 4  # how nearly, and how soon, a second block must show the same step
+REPEAT_TICKS, REPEAT_BLOCKS = 0.1, 4  # how nearly, and how soon, a second block must show the same step
 WELL_KNOWN = 6  # blocks
 REVIEWS = (8, 16, 32, 64)  # the sizes, in blocks, at which a landmark is held against the older ones
 CLEAR_MATCH = 12.0
-PERSISTENT = 3  # outliers in a row that are no slip: the filters are wrong, and must hear of it
+PERSISTENT = 4  # outliers in a row that are no slip: the filters are wrong, and must hear of it
 
 
 def is_same_place(block: Block, landmark: Landmark, timing: Timing, samples_per_tick: float) -> bool:
@@ -61,7 +61,7 @@ class SlipWatch:
         surprise, spread = timing.lag - expected, (variance + timing.variance) ** 0.5
         if timing.strength < MATCH:
             return True, None
-        if abs(surprise) < max(LEAST_SLIP, OUTLIER * spread):
+        if abs(surprise) < max(LEAST_OUTLIER, OUTLIER * spread):
             self._outliers, self._fitted_at = 0, at
             self.warned &= timing.agreement < 1 or landmark.support < WELL_KNOWN
             return True, None
@@ -69,7 +69,7 @@ class SlipWatch:
         # A few samples could be a head that moved, so they take a still talker and a match as good as ever.
         clear = timing.strength > max(CLEAR_MATCH, 0.7 * landmark.usual_strength) and landmark.support >= WELL_KNOWN
         credible = abs(surprise) > NEARBY_TICKS or (still and clear) or (self.warned and timing.agreement > 1)
-        if credible and is_same_place(block, landmark, timing, self._samples_per_tick):
+        if credible and abs(surprise) > LEAST_SLIP and is_same_place(block, landmark, timing, self._samples_per_tick):
             suspect, self._suspect = self._suspect, Slip(at, surprise)
             soon = suspect is not None and at - suspect.at <= REPEAT_BLOCKS * BLOCK
             if suspect is not None and soon and abs(surprise - suspect.samples) < REPEAT_TICKS + 2 * spread:

@@ -95,16 +95,16 @@ def _join(parts: list[Array], slips: list[Slip], tick: float) -> Trajectory | No
     # A later run began by hearing again what the one before had failed on.
     parts = [part[:, part[0] < later[0, 0]] for part, later in pairwise(parts)] + parts[-1:]
     at, delay, drift, delay_std, drift_std, heard, shifts = np.concatenate(parts, axis=1)
-    for slip in slips:  # the filters learned of each a few blocks after it happened
-        later = np.flatnonzero((at * tick > slip.at) & (shifts * slip.samples > 0))
-        if len(later):
-            delay[np.searchsorted(at * tick, slip.at) : later[0]] += slip.samples / tick
+    for slip in reversed(slips):  # the filters learned of each a few blocks after it happened
+        first = max(int(np.searchsorted(at * tick, slip.at)), 1)
+        for known in first + np.flatnonzero(np.isclose(shifts[first:] * tick, slip.samples))[:1]:
+            delay[first:known] += delay[known] - delay[known - 1] - drift[known] * (at[known] - at[known - 1])
     reach = int(HOLD_AFTER_S * TICKS_PER_S / BLOCK / 2) + 1
     near_sound = np.convolve(heard, np.ones(2 * reach + 1))[reach:-reach] > 0
     locked = near_sound & (drift_std < UNLOCK_DRIFT_STD)
     if not locked.any():
         return None
-    first = locked.argmax()
+    first = int(locked.argmax())
     states: list[State] = ["locked" if yes else "holding" if i > first else "searching" for i, yes in enumerate(locked)]
     return Trajectory(at * tick, delay * tick, drift, delay_std * tick, drift_std, states, slips)
 
