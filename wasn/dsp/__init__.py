@@ -1,0 +1,1 @@
+"""Pure signal processing, a file for each method."""

@@ -1,0 +1,1 @@
+"""The engine: aligns streams, and does no I/O."""

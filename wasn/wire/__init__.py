@@ -1,0 +1,1 @@
+"""What crosses the network: messages, topics, sockets, keys and discovery."""
