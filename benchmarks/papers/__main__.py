@@ -14,6 +14,7 @@ EXPERIMENTS = {
 
 def main() -> None:
     parser = rooms.parser(__doc__)
+    parser.prog = "python -m benchmarks.papers"
     parser.add_argument("--only", choices=EXPERIMENTS, action="append", help="may be repeated; the default is all")
     parser.add_argument("--trials", type=rooms.natural, default=6, help="for each condition")
     arguments = parser.parse_args()

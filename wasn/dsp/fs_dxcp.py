@@ -20,7 +20,7 @@ BAND_WINDOW = hann(BAND_BINS)
 def sub_bands(second: NDArray[np.complex64]) -> NDArray[np.complex64]:
     """Ψ as `[band, bin]`. The first band reaches into the negative frequencies, which mirror the positive ones."""
     two_sided = np.concatenate([second[SLIDE_BINS:0:-1].conj(), second])
-    return sliding_window_view(two_sided, BAND_BINS)[::SLIDE_BINS] * BAND_WINDOW
+    return np.asarray(sliding_window_view(two_sided, BAND_BINS)[::SLIDE_BINS] * BAND_WINDOW, np.complex64)
 
 
 class FsDxcp(Dxcp):

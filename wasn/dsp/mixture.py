@@ -46,7 +46,7 @@ def better_line(reference: Samples, node: Samples, at: Doubles, delay: Doubles) 
     if heard.sum() < MIN_FRAMES:
         return None
     shares, cross = _directions(ours[heard], theirs[heard])
-    times = centres[heard] - middle
+    times = centres[heard].astype(np.float64) - middle
     remainder = middle_delay + drift * times - np.interp(centres[heard], at, delay)
     extra = _extra_drift(shares, cross, times, remainder)
     return None if extra is None else Line(middle, float(middle_delay), float(drift + extra))
@@ -56,7 +56,7 @@ def _extra_drift(shares: Reals, cross: Cells, times: Doubles, remainder: Doubles
     """Fits the course, and beside it the line that lies `remainder` from it. Gives the line's tilt if the line wins."""
     later = (cross * cross.sum(axis=0).conj()).imag > 0
     start = np.stack([later, ~later, np.ones_like(later)]).astype(np.float32)  # a talker on each side, and the rest
-    mixture = _Mixture(shares, start, start / 2)
+    mixture = _Mixture(shares, start, start * np.float32(0.5))
     for _ in range(WARM_UP_ROUNDS):
         mixture.fit(cross)
     rival = _Mixture(shares, mixture.weights, mixture.posteriors)
