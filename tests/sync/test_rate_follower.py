@@ -1,60 +1,19 @@
-import math
 from functools import cache
 
 import numpy as np
 import pytest
 
+from tests.sync.pairs import RATE, TRAVEL_SAMPLES, Pair, true_delay
 from wasn.sim.clock import record
 from wasn.sim.room import sound_field
 from wasn.sync.pair import Alignment
-from wasn.sync.rate_follower import RateFollower
 
-RATE = 16_000
-TRAVEL_SAMPLES = 150  # the synthetic talkers are 1 to 3 m from each microphone
 both_methods = pytest.mark.parametrize("method", ["dxcp", "fs-dxcp"])
-
-
-class Tape:
-    """A signal of which only the last 12 s can be read."""
-
-    def __init__(self, samples):
-        self.samples, self.start, self.end = samples, 0, 0
-
-    def play_until(self, sample):
-        self.end = min(sample, len(self.samples))
-        self.start = max(0, self.end - 12 * RATE)
-
-    def read(self, start, length):
-        wanted = np.arange(start, start + length)
-        there = (wanted >= self.start) & (wanted < self.end)
-        return np.where(there, self.samples.take(wanted, mode="clip"), np.float32(0))
-
-
-class Pair:
-    def __init__(self, reference, node, method, delay=0.0):
-        self.tapes = Tape(reference), Tape(node)
-        self.follower = RateFollower(*self.tapes, RATE, method)
-        self.follower.hint(Alignment(0, delay, 0, math.inf, math.inf))
-        self.now, self.states, self.slips = 0, set(), []
-
-    def play_until(self, seconds):
-        while self.now < seconds * RATE:
-            self.now += RATE // 4
-            for tape in self.tapes:
-                tape.play_until(self.now)
-            while self.follower.due():
-                self.slips += filter(None, [self.follower.step()])
-            self.states.add(self.follower.state)
-        return self.follower.alignment
 
 
 @cache
 def field():
     return sound_field(40, 2, seed=3)
-
-
-def true_delay(sample, sro_ppm, late_s=0.0):
-    return (sample - late_s * RATE) * (1 + sro_ppm * 1e-6) - sample
 
 
 @both_methods
@@ -64,7 +23,7 @@ def test_offset_and_rate_are_found_and_the_drift_is_followed(method, sro_ppm, la
     pair = Pair(reference, record(node, sro_ppm, late_s), method)
     early, late = pair.play_until(24), pair.play_until(34)
     errors = [found.delay - true_delay(found.at, sro_ppm, late_s) for found in (early, late)]
-    assert pair.follower.state == "locked"
+    assert pair.estimator.state == "locked"
     assert late.drift * 1e6 == pytest.approx(sro_ppm, abs=0.3 + 0.003 * abs(sro_ppm))
     assert abs(errors[0]) < TRAVEL_SAMPLES
     assert errors[1] == pytest.approx(errors[0], abs=0.05 + 0.0005 * abs(sro_ppm))
@@ -85,14 +44,14 @@ def test_it_holds_through_silence_and_grows_less_sure(muted):
     node[15 * RATE : 40 * RATE] *= not muted
     pair = Pair(reference, record(node, 50), "dxcp")
     before = pair.play_until(15)
-    assert pair.follower.state == "locked"
+    assert pair.estimator.state == "locked"
     during = pair.play_until(39)
-    assert pair.follower.state == "holding"
+    assert pair.estimator.state == "holding"
     assert during.drift == pytest.approx(50e-6, abs=1e-6)
     assert during.drift_std > before.drift_std
     assert during.delay_std > before.delay_std
     pair.play_until(50)
-    assert pair.follower.state == "locked"
+    assert pair.estimator.state == "locked"
 
 
 @pytest.mark.parametrize("told", [None, (-1500, 0), (-1300, 300)])
@@ -102,12 +61,12 @@ def test_lost_samples_are_made_up_for(told):
     before = pair.play_until(15)
     known = told == (-1500, 0)
     if told:
-        pair.follower.jump(*told)
-        assert pair.follower.state == ("locked" if known else "holding")
+        pair.estimator.jump(*told)
+        assert pair.estimator.state == ("locked" if known else "holding")
     after = pair.play_until(38)
     assert after.delay - before.delay_at(after.at) == pytest.approx(-1500, abs=0.5 if known else TRAVEL_SAMPLES)
     assert after.drift == pytest.approx(50e-6, abs=0.5e-6)
-    assert pair.follower.state == "locked"
+    assert pair.estimator.state == "locked"
     assert len(pair.slips) == (0 if known else 1)
 
 
@@ -120,7 +79,7 @@ def test_the_search_centres_on_the_hint():
 def test_an_adopted_alignment_carries_on_without_a_step():
     reference, node = field()
     pair = Pair(reference, record(node, 50), "dxcp")
-    pair.follower.adopt(Alignment(0, 12.25, 50e-6, 0.1, 1e-6))
+    pair.estimator.adopt(Alignment(0, 12.25, 50e-6, 0.1, 1e-6))
     found = pair.play_until(15)
     assert found.delay == pytest.approx(12.25 + true_delay(found.at, 50), abs=0.3)
     assert pair.states == {"holding", "locked"}
