@@ -150,6 +150,21 @@ def test_a_jump_of_inexact_size_is_finished_by_the_sound(remainder):
     assert pair.estimator.state == "locked"
 
 
+def test_after_a_long_silence_tuned_clocks_keep_a_new_talker_near_the_old_offset():
+    quiet = 1e-3 * np.random.default_rng(0).standard_normal((2, 400 * RATE), np.float32)
+    reference, node = np.concatenate([field()[:, : 15 * RATE], quiet, sound_field(15, 2, seed=7)], axis=1)
+    sro_ppm = np.interp(np.arange(len(node)) / RATE, [20, 100], [30, 40])  # coasting would end 57 samples off
+    pair = lock(reference, record(node, sro_ppm))
+    (before,) = errors(pair, [14], sro_ppm)
+    for second in range(20, 415, 5):
+        pair.estimator.hint(
+            Alignment(pair.now, true_delay(pair.now, sro_ppm) + before + 0.5, sro_ppm[pair.now] / 1e6, 1, 1)
+        )
+        pair.play_until(second)
+    assert errors(pair, [429], sro_ppm)[0] == pytest.approx(before, abs=4)
+    assert pair.estimator.state == "locked"
+
+
 def test_a_rate_that_steps_is_followed_and_the_timing_returns():
     reference, node = np.tile(field(60), 9)
     sro_ppm = np.repeat([20.0, 60.0, 20.0], 180 * RATE)

@@ -29,10 +29,12 @@ class Acquired:
 
 
 class Acquisition:
-    def __init__(self, listener: Listener, rate: int, centre: float, start: int | None = None) -> None:
+    """Searches around the delay `centre`, in samples, from just before the newest sound on. It can run for ever."""
+
+    def __init__(self, listener: Listener, rate: int, centre: float) -> None:
         self._listener = Listener(listener.reference, listener.node)  # its noise floors must not hear blocks twice
         self._rate = rate
-        self._offsets = OffsetSearch(listener.reference.signal, listener.node.signal, rate, centre, start)
+        self._offsets = OffsetSearch(listener.reference.signal, listener.node.signal, rate, centre)
         self._tick = listener.tick
         self._began_at = self._offsets.heard_until / self._tick - BLOCK
         self._delay: float | None = None
@@ -45,10 +47,7 @@ class Acquisition:
         return abs(delay_samples - self._offsets.centre) < GUESS_MOVED_S * self._rate
 
     def _block_due(self) -> bool:
-        if self._delay is None:
-            return False
-        # Offline all sound is there at once: keep pace with the offset search.
-        return self._next <= min(self._listener.heard_until(self._delay), self._offsets.heard_until / self._tick)
+        return self._delay is not None and self._next <= self._listener.heard_until(self._delay)
 
     def _search_due(self) -> bool:
         return len(self._blocks) >= MIN_BLOCKS and self._unsearched > REGROWTH * len(self._blocks)

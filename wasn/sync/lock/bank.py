@@ -99,7 +99,15 @@ class FilterBank:
         evidence = -0.5 * np.log(spread) - (TAIL + 1) / 2 * np.log1p(surprise**2 / spread / TAIL)
         self.weights = self.weights * np.exp(evidence - evidence.max()) + 1e-30
         self.weights /= self.weights.sum()
-        spread = np.maximum(spread, (surprise / model.BELIEVABLE) ** 2)
+        self._correct(leverage, surprise, np.maximum(spread, (surprise / model.BELIEVABLE) ** 2))
+
+    def bound(self, anchored_delay: float, variance: float) -> None:
+        """Take in what something other than the sound says of the delay."""
+        leverage = self._covariances[:, DELAY] - self._covariances[:, ANCHOR]
+        surprise = anchored_delay - (self._states[:, DELAY] - self._states[:, ANCHOR])
+        self._correct(leverage, surprise, leverage[:, DELAY] - leverage[:, ANCHOR] + variance)
+
+    def _correct(self, leverage: Array, surprise: Array, spread: Array) -> None:
         self._states = self._states + leverage * (surprise / spread)[:, None]
         self._covariances -= leverage[:, :, None] * (leverage / spread[:, None])[:, None, :]
         self.state = self.weights @ self._states

@@ -21,7 +21,7 @@ HOLD_AFTER_S = 3.0  # longer than a pause between two talkers
 MAX_CATCH_UP_S = 30.0
 ELSEWHERE = 700  # ticks; an offset this far from ours is a slip, if a landmark is heard there
 BEYOND_ANY_HALL = 2400  # and this far, even if none is
-TUNED_HINT = 100  # ticks
+TUNED_HINT = 100  # ticks; raw timestamps are never this sure
 SAME_OFFSET = 400  # ticks; as good a constant offset as any, unless a wrong drift has carried us there
 OTHER_DRIFT = 30e-6  # more than a swaying head can fake
 STRONGER = 1.5  # before the first lock, an acquisition this much stronger starts the tracker anew
@@ -77,9 +77,9 @@ class PhaseLock:
     def _tracking_due(self, tracker: Tracker) -> bool:
         at = self._next_block(tracker)
         # This is asked for every node at every frame, and the reference alone nearly always settles it.
-        return (at + BLOCK_REACH) * self._tick <= self._reference.end and at <= self._listener.heard_until(
-            tracker.delay
-        )
+        if (at + BLOCK_REACH) * self._tick > self._reference.end:
+            return False
+        return at <= self._listener.heard_until(tracker.delay)
 
     def due(self) -> bool:
         if self._tracker is not None and self._tracking_due(self._tracker):
@@ -93,10 +93,13 @@ class PhaseLock:
         found = acquisition.step() if acquisition.due() else None
         return self._consider(found) if found else None
 
+    @property
+    def _tuned(self) -> bool:
+        """Whether the hint comes from timestamps that were tuned to our lock, and so outlasts our coasting."""
+        return self._guess.delay_std < TUNED_HINT * self._tick
+
     def _watch(self) -> Acquisition:
-        # After a lock, our own line is the better guess, unless timestamps have since been tuned to it.
-        coasting = self.alignment if self._locked_blocks and self._guess.delay_std > TUNED_HINT * self._tick else None
-        guess = coasting or self._guess
+        guess = self.alignment if self.alignment and self._locked_blocks and not self._tuned else self._guess
         centre = guess.delay_at(self._reference.end)
         if self._acquisition is None or not self._acquisition.covers(centre):
             self._acquisition = Acquisition(self._listener, self._rate, centre)
@@ -110,6 +113,8 @@ class PhaseLock:
         if self.alignment is not None:
             share = 1.0 if replaying else self._anchor_share()
             tracker.filters.anchor(self.alignment.delay_at(tracker.at * self._tick) / self._tick, share)
+        if self.state == "holding" and self._tuned and not tracker.warned and slip is None:
+            self._heed_clocks(tracker)
         if self._basis is None or tracker.at >= self._basis.until:
             self._report(tracker)
         if self.state == "locked":
@@ -119,6 +124,12 @@ class PhaseLock:
         if self._journal is not None:
             self._journal(tracker, step)
         return Slip(slip.at * self._tick, slip.samples * self._tick) if slip else None
+
+    def _heed_clocks(self, tracker: Tracker) -> None:
+        """After a night of silence, the first talker may be a new one, who must not find us far from our place."""
+        hint_std = self._guess.delay_std / self._tick
+        if tracker.filters.clock_std()[0] > 2 * hint_std:  # or else the same error would be counted again and again
+            tracker.filters.bound(self._guess.delay_at(tracker.at * self._tick) / self._tick, hint_std**2)
 
     def _anchor_share(self) -> float:
         if self.state == "searching":

@@ -15,13 +15,13 @@ from wasn.sync.lock.spectra import BLOCK, TICKS_PER_S
 from wasn.sync.pair import Slip
 
 RECENT_KEPT = 0.5  # of the last few blocks' sum, at each block
-EVIDENCE_KEPT = 0.8
+EVIDENCE_KEPT = 0.8  # so evidence of common sound fades in a few seconds
 HEARD = 7.0  # the fading sum of strengths, each capped at a match, that shows common sound; chance gives ±1.7
 LEAST_STD = 0.002  # ticks: no block is trusted beyond this
 RECENTRE = 0.25  # ticks by which a landmark may lie off the present delay before it is moved onto it
 YOUTH = 2.0  # a landmark of n blocks is noisy itself, and adds this over n to a timing's variance
 MISMATCH = 0.5  # ticks of error for each unit of agreement that is lacking: the source has moved
-RESTFUL = 0.1  # ticks
+RESTFUL = 0.1  # ticks; a block that lies further off may be the start of a change
 REMAINDER_STD = 0.3  # ticks; a larger remainder of an inexact jump is found as a slip
 
 
