@@ -8,6 +8,8 @@ import logging
 import math
 import time
 
+import zmq
+
 from wasn.files.calibration import read_calibration
 from wasn.fusion import sessions
 from wasn.fusion.publisher import OUTPUTS, Publisher
@@ -64,6 +66,8 @@ class Fusion:
     def _drain(self) -> None:
         """The socket serves its peers in rotation. So a whole round with nothing worth taking leaves only a flood."""
         receive, take = self.nodes.receive, self._sessions.receive
+        # Unless it is asked for its events, ZeroMQ notices only every 100 messages that an idle peer has spoken.
+        self.nodes.socket.get(zmq.EVENTS)
         dropped: set[bytes] = set()
         at_ns = now_ns()
         until_ns = at_ns + MAX_DRAIN_NS
