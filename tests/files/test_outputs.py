@@ -83,7 +83,7 @@ def test_a_name_stays_text_and_the_unknown_stays_empty(tmp_path, name, cell):
     ("paths", "names"),
     [
         ("x/a.wav x/b.c.WAV", "a b.c"),
-        ("anna/rec.wav ben/rec.wav ben/other.wav", "anna/rec ben/rec other"),
+        ("phone/rec.wav tablet/rec.wav tablet/other.wav", "phone/rec tablet/rec other"),
         ("x/a.wav x/a.flac", "a.wav a.flac"),
         ("x/a.wav x/a.wav", "a#1 a#2"),
     ],

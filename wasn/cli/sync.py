@@ -31,7 +31,7 @@ def sync(
     It has every channel of every input, with the first file's rate, start and length. A file that shares no sound
     with the rest is named and copied as it is, and the exit status is then 1.
 
-    Example: wasn sync anna.wav ben.m4a cleo.mp3 -o meeting.wav
+    Example: wasn sync laptop.wav phone.m4a tablet.mp3 -o meeting.wav
     """
     with long_job() as progress:
         from wasn.offline.jobs import sync_files

@@ -16,6 +16,7 @@ from wasn.wire.topics import Drift, NodeStatus
 
 TRAVEL_S = 0.01  # sound crosses 3.4 m in this time, and no recording can tell that from a later start
 STRAIGHT_SAMPLES = 0.15  # RMS; a delay that strays further from a line was not made by a constant rate
+SHARED_ERROR = 1.5  # in simulated rooms the likelihood errs this much more than its bands disagree
 BEND = (
     math.sqrt(12 / 180) / 2
 )  # RMS distance of the delay from a line, over span × RMS change of a steadily moving rate
@@ -64,7 +65,7 @@ def _mean_drift(reference: Analysis, node: Analysis, place: Place) -> tuple[floa
         disagreement = (fit.line.drift - slope) / 2
         bent = math.sqrt(max(0.0, stray**2 - float(np.nan_to_num(np.median(link.delay_std[used]))) ** 2))
         if math.isfinite(fit.drift_std) and abs(disagreement) < 2 * typical_std:
-            return fit.line.drift, math.hypot(fit.drift_std, disagreement, bent / (BEND * np.ptp(at)))
+            return fit.line.drift, math.hypot(SHARED_ERROR * fit.drift_std, disagreement, bent / (BEND * np.ptp(at)))
     return slope, math.hypot(float(np.std(drift)), typical_std)
 
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from wasn.dsp import ml
+from wasn.dsp import mixture, ml
 from wasn.errors import UsageError
 from wasn.offline.analysis import RATE, Analysis
 from wasn.offline.course import Course, slipped
@@ -60,7 +60,10 @@ def _smoothed(reference: Analysis, node: Analysis, match: Match, progress: Calla
         return None
     steady = path.delay - slipped(path.slips, path.at)
     locked = np.asarray(path.state) == "locked"
-    return Course(path.at, steady, path.drift, path.delay_std, path.drift_std, locked, tuple(path.slips))
+    drift = path.drift
+    if not path.slips and (line := mixture.better_line(reference, node, path.at, steady)):
+        steady, drift = line.delay + line.drift * (path.at - line.at), np.full_like(drift, line.drift)
+    return Course(path.at, steady, drift, path.delay_std, path.drift_std, locked, tuple(path.slips))
 
 
 def _matched_span(match: Match, first: int, last: int) -> Course | None:
