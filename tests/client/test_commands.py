@@ -82,7 +82,9 @@ def test_the_beam_reaches_a_file_and_a_real_loudspeaker(network, tmp_path):
         wait_for(lambda: np.count_nonzero(np.fromfile(heard, "<f4")) > 2 * RATE, "sound from the loudspeaker")
         assert beamformer.stop(SIGINT) == 0
         played = np.trim_zeros(np.fromfile(heard, "<f4"))
-    written = soundfile.read(tmp_path / "beam.wav")[0]
+    # The resampling shifts the sound by fractions of a sample, which only low frequencies forgive.
+    lowpass = signal.firwin(63, 1500, fs=RATE)
+    played, written = (np.convolve(sound, lowpass) for sound in (played, soundfile.read(tmp_path / "beam.wav")[0]))
     # On a busy machine the buffer runs dry now and then, so the pieces are looked for one by one.
     pieces = played[: len(played) // 512 * 512].reshape(-1, 512)
     energies = signal.correlate(written**2, np.ones(512), "valid") + 1e-9
@@ -91,4 +93,4 @@ def test_the_beam_reaches_a_file_and_a_real_loudspeaker(network, tmp_path):
         for piece in pieces
         if piece.all()
     ]
-    assert np.median(matches) > 0.9
+    assert np.percentile(matches, 75) > 0.98

@@ -189,7 +189,9 @@ def test_a_token_lets_in_and_a_refusal_says_why(tmp_path):
     with Gate(tmp_path / "keys", require_keys=True) as gate:
         port = gate.bind_topics("tcp://127.0.0.1:0", TOPICS)
         keyring = Keyring(tmp_path / "keys")
-        token = keyring.invite("reader", "subscriber", port.endpoint).reveal()
+        invitation = keyring.new_token("reader", "subscriber", port.endpoint)
+        keyring.admit(invitation)
+        token = invitation.reveal()
         with wasn.Subscriber(token=token) as subscriber:
             while STFT not in port.wanted:
                 port.socket.poll(100)

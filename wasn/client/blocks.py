@@ -1,7 +1,7 @@
 """Consecutive frames, stacked as pyroomacoustics takes them."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from numbers import Integral
 
 import numpy as np
@@ -49,7 +49,7 @@ class Stacker:
         channels = tuple(_summed_up(past) for past in zip(*(frame.channels for frame in frames), strict=True))
         spectra = np.stack([frame.spectra.T for frame in frames])
         header = {field.name: getattr(first, field.name) for field in fields(Block)}
-        return Block(**header | {"channels": channels, "spectra": spectra})
+        return replace(Block(**header), channels=channels, spectra=spectra)
 
 
 def _follows(frame: Frame, last: Frame) -> bool:
