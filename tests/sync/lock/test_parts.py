@@ -47,7 +47,7 @@ def test_no_sequence_of_timings_breaks_the_filters(timings):
     bank.make_room(3)
     for seconds, slot, surprise, variance in timings:
         step = Step(
-            seconds, 0.0, 0.0, [Edit(slot, slot, 0.3, -0.3 * bank.state[0], 1e-4)], slot=slot, variance=variance
+            seconds, 0.0, 0.0, 0.0, [Edit(slot, slot, 0.3, -0.3 * bank.state[0], 1e-4)], slot=slot, variance=variance
         )
         bank.advance(step)
         step.seen = bank.state[0] + surprise

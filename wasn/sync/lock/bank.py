@@ -7,7 +7,7 @@ Bar-Shalom (1988).
 import numpy as np
 
 from wasn.sync.lock import model
-from wasn.sync.lock.model import ANCHOR, DELAY, DRIFT, FIRST_BIAS, SWAY, SWAY_SPEED, Array, Step
+from wasn.sync.lock.model import ANCHOR, DELAY, DRIFT, FIRST_BIAS, SWAY, SWAY_SPEED, TREND, Array, Step
 from wasn.sync.lock.spectra import TICKS_PER_S
 
 CLOCK_WALKS_PPM = (0.01, 0.14, 1.0)  # in a second: a settled crystal, a wandering one, one that warms up
@@ -43,6 +43,7 @@ class FilterBank:
         self._covariances = np.zeros((len(walks), FIRST_BIAS, FIRST_BIAS))
         # A first drift that was read off a swaying talker is as wrong as the talker was fast.
         self._covariances[:, DRIFT, DRIFT] = drift_std**2 + 2 * self._sways / model.SWAY_TIME_S**2
+        self._covariances[:, TREND, TREND] = model.FIRST_TREND**2 * walks**2
         self._covariances[:, SWAY, SWAY] = self._covariances[:, SWAY_SPEED, SWAY_SPEED] = self._sways
 
     @property

@@ -114,7 +114,8 @@ class PhaseLock:
             share = 1.0 if replaying else self._anchor_share()
             tracker.filters.anchor(self.alignment.delay_at(tracker.at * self._tick) / self._tick, share)
         if self.state == "holding" and self._tuned and not tracker.warned and slip is None:
-            self._heed_clocks(tracker)
+            # After a night of silence the first talker may be a new one, who must not find us far from our place.
+            tracker.heed(self._guess.delay_at(tracker.at * self._tick) / self._tick, self._guess.delay_std / self._tick)
         if self._basis is None or tracker.at >= self._basis.until:
             self._report(tracker)
         if self.state == "locked":
@@ -124,12 +125,6 @@ class PhaseLock:
         if self._journal is not None:
             self._journal(tracker, step)
         return Slip(slip.at * self._tick, slip.samples * self._tick) if slip else None
-
-    def _heed_clocks(self, tracker: Tracker) -> None:
-        """After a night of silence, the first talker may be a new one, who must not find us far from our place."""
-        hint_std = self._guess.delay_std / self._tick
-        if tracker.filters.clock_std()[0] > 2 * hint_std:  # or else the same error would be counted again and again
-            tracker.filters.bound(self._guess.delay_at(tracker.at * self._tick) / self._tick, hint_std**2)
 
     def _anchor_share(self) -> float:
         if self.state == "searching":

@@ -1,6 +1,6 @@
 """The linear model that the filters and the smoother share.
 
-Its states are the delay and the drift, the present talker's sway and its speed, the anchor, and a timing bias for
+Its states are the delay, the drift and its trend, the present talker's sway and its speed, the anchor, and a timing bias for
 each landmark. A block's timing against a landmark measures `delay + sway - bias`. Units are ticks and seconds.
 """
 
@@ -12,7 +12,10 @@ from numpy.typing import NDArray
 
 Array = NDArray[np.float64]
 
-DELAY, DRIFT, SWAY, SWAY_SPEED, ANCHOR, FIRST_BIAS = range(6)
+DELAY, DRIFT, TREND, SWAY, SWAY_SPEED, ANCHOR, FIRST_BIAS = range(7)
+# A crystal's rate follows its temperature: it settles after power-on, and later creeps with the room.
+TREND_TIME_S = 80.0
+FIRST_TREND, LATER_TREND = 0.5, 0.08  # each second, as multiples of a second's random walk
 SWAY_TIME_S = 2.0
 SWAY_JITTER = 0.3  # the share of the sway that differs from one block to the next
 BELIEVABLE = 3.0  # standard deviations; a larger surprise counts as a noisier timing
@@ -35,6 +38,7 @@ class Step:
     seconds: float
     shift: float  # a slip
     shift_variance: float
+    drift_variance: float  # after a long silence, what looks like a slip may have been a change of rate
     edits: list[Edit]  # made after the last block
     new_talker: bool = False
     slot: int = 0  # the landmark against which the block was timed
@@ -52,9 +56,12 @@ def motion(size: int, step: Step) -> tuple[Array, Array, Array]:
         matrix[row, SWAY] += edit.share
         offset[row] = kept * offset[source] + edit.offset
         variance[row] = kept**2 * variance[source] + edit.variance
-    matrix[DELAY, DRIFT] = step.seconds
+    kept = np.exp(-step.seconds / TREND_TIME_S)
+    gained = TREND_TIME_S * (1 - kept)
+    matrix[DELAY, DRIFT], matrix[DELAY, TREND] = step.seconds, TREND_TIME_S * (step.seconds - gained)
+    matrix[DRIFT, TREND], matrix[TREND, TREND] = gained, kept
     matrix[SWAY:ANCHOR, SWAY:ANCHOR] = _sway_motion(step)
-    offset[DELAY], variance[DELAY] = step.shift, step.shift_variance
+    offset[DELAY], variance[DELAY], variance[DRIFT] = step.shift, step.shift_variance, step.drift_variance
     return matrix, offset, variance
 
 
@@ -65,10 +72,11 @@ def _sway_motion(step: Step) -> Array:
 
 
 def restlessness(step: Step) -> Array:
-    """The covariance that the first four states gain in a step: for a unit of the clock's walk, and one of sway."""
+    """The covariance that the states before the anchor gain in a step: for a unit of the clock's walk, and one of sway."""
     t, kept = step.seconds, _sway_motion(step)
     noise = np.zeros((2, ANCHOR, ANCHOR))
-    noise[0, :SWAY, :SWAY] = [[t**3 / 3, t**2 / 2], [t**2 / 2, t]]
+    noise[0, :TREND, :TREND] = [[t**3 / 3, t**2 / 2], [t**2 / 2, t]]
+    noise[0, TREND, TREND] = LATER_TREND**2 * (1 - np.exp(-2 * t / TREND_TIME_S))
     noise[1, SWAY:, SWAY:] = np.eye(2) - kept @ kept.T
     return noise
 

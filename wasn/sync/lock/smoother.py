@@ -12,7 +12,7 @@ import numpy as np
 
 from wasn.sync.lock import model
 from wasn.sync.lock.estimator import HOLD_AFTER_S, UNLOCK_DRIFT_STD, PhaseLock
-from wasn.sync.lock.model import ANCHOR, DELAY, DRIFT, SWAY, SWAY_SPEED, Array, Step
+from wasn.sync.lock.model import ANCHOR, DELAY, DRIFT, SWAY, SWAY_SPEED, TREND, Array, Step
 from wasn.sync.lock.spectra import BLOCK, TICKS_PER_S, ReferenceFrames
 from wasn.sync.lock.tracker import Tracker
 from wasn.sync.pair import Alignment, Signal, Slip, State
@@ -130,8 +130,9 @@ def _smooth(run: _Run) -> Array:
     state[DRIFT] = drifts[pin] * TICKS_PER_S
     state[DELAY] = delays[0] - state[DRIFT] * run.steps[0].seconds
     covariance[DELAY, DELAY], covariance[DRIFT, DRIFT] = FREE_DELAY**2, FREE_DRIFT**2
+    covariance[TREND, TREND] = model.FIRST_TREND**2 * noises[0, 0]
     covariance[SWAY, SWAY] = covariance[SWAY_SPEED, SWAY_SPEED] = noises[0, 1]
-    clocks, clock_rows = np.zeros((count, SWAY)), np.zeros((count, SWAY, size))
+    clocks, clock_rows = np.zeros((count, TREND)), np.zeros((count, TREND, size))
     gains, surprises, precisions = np.zeros((count, size)), np.zeros(count), np.zeros(count)
 
     def row_of(index: int) -> Array:
@@ -142,7 +143,7 @@ def _smooth(run: _Run) -> Array:
         state, covariance = matrix @ state + offset, matrix @ covariance @ matrix.T + np.diag(variance)
         covariance[:ANCHOR, :ANCHOR] += (noise @ model.restlessness(step).reshape(2, -1)).reshape(ANCHOR, ANCHOR)
         covariance = (covariance + covariance.T) / 2
-        clocks[index], clock_rows[index] = state[:SWAY], covariance[:SWAY]
+        clocks[index], clock_rows[index] = state[:TREND], covariance[:TREND]
         seen, spread = step.seen, step.variance + model.SWAY_JITTER**2 * noise[1]
         if index == pin:
             seen, spread = delays[pin], PINNED**2
@@ -153,7 +154,7 @@ def _smooth(run: _Run) -> Array:
             gains[index] = leverage * precisions[index]
             state, covariance = state + gains[index] * surprises[index], covariance - np.outer(gains[index], leverage)
 
-    adjoint, information, variances = np.zeros(size), np.zeros((size, size)), np.zeros((count, SWAY))
+    adjoint, information, variances = np.zeros(size), np.zeros((size, size)), np.zeros((count, TREND))
     for index in range(count - 1, -1, -1):
         if precisions[index]:
             row = row_of(index)
@@ -162,7 +163,7 @@ def _smooth(run: _Run) -> Array:
             information = kept.T @ information @ kept + np.outer(row, row * precisions[index])
         rows = clock_rows[index]
         clocks[index] += rows @ adjoint
-        variances[index] = (rows[:, :SWAY] - rows @ information @ rows.T).diagonal()
+        variances[index] = (rows[:, :TREND] - rows @ information @ rows.T).diagonal()
         matrix = model.motion(size, run.steps[index])[0]
         adjoint, information = adjoint @ matrix, matrix.T @ information @ matrix
     stds = np.sqrt(np.maximum(variances, 1e-12)).T

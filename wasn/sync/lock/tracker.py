@@ -22,6 +22,7 @@ RECENTRE = 0.25  # ticks by which a landmark may lie off the present delay befor
 YOUTH = 2.0  # a landmark of n blocks is noisy itself, and adds this over n to a timing's variance
 MISMATCH = 0.5  # ticks of error for each unit of agreement that is lacking: the source has moved
 RESTFUL = 0.1  # ticks; a block that lies further off may be the start of a change
+CREEP_S, MOST_CREEP = 10.0, 100e-6  # a slip found after so long may be a rate that changed by up to this
 REMAINDER_STD = 0.3  # ticks; a larger remainder of an inexact jump is found as a slip
 
 
@@ -33,7 +34,7 @@ class Tracker:
         self._slips = SlipWatch(listener.tick)
         self._slot = RECENT  # the landmark that was last seen
         self._edits: list[Edit] = []
-        self._shift = self._shift_variance = self._evidence = 0.0
+        self._shift = self._shift_variance = self._drift_variance = self._evidence = 0.0
         self._cut = delay  # the delay at which the present block was cut
         self.filters = FilterBank(delay - drift * BLOCK, drift * TICKS_PER_S, drift_std * TICKS_PER_S)
         self.landmarks = Landmarks()
@@ -68,6 +69,14 @@ class Tracker:
             self._shift_variance += REMAINDER_STD**2
             self.heard_at, self._evidence, self._slips.warned = -np.inf, 0.0, True
 
+    def heed(self, delay: float, reach: float) -> None:
+        """Take in that the anchored delay lies within `reach` of `delay`."""
+        astray = abs(delay - self.anchored_delay)
+        if self.filters.clock_std()[0] > 2 * reach:  # any sooner, and one error would be counted again and again
+            self.filters.bound(delay, reach**2)
+        elif astray > 2 * reach:  # the filters are too sure of the rate: let their uncertainty grow faster
+            self._drift_variance += (astray / CREEP_S) ** 2
+
     def locate(self, ticks: float) -> float | None:
         """Sharpen a rough jump of the delay. None if no landmark can be heard there."""
         if not self.landmarks.slots:
@@ -82,10 +91,10 @@ class Tracker:
 
     def step(self, at: float) -> tuple[Step, Slip | None]:
         """Take in the block at the tick `at`."""
-        step = Step((at - self.at) / TICKS_PER_S, self._shift, self._shift_variance, self._edits)
+        step = Step((at - self.at) / TICKS_PER_S, self._shift, self._shift_variance, self._drift_variance, self._edits)
         self._cut = self.delay + self.drift * (at - self.at)
-        self.at, self._edits, self._shift, self._shift_variance = at, [], 0.0, 0.0
-        self.may_rest = False
+        self.at, self._edits, self.may_rest = at, [], False
+        self._shift = self._shift_variance = self._drift_variance = 0.0
         block = self._listener.block(at, self._cut, self.drift)
         slip = None
         if self.landmarks.slots:
@@ -147,6 +156,9 @@ class Tracker:
     def _undo(self, slip: Slip, variance: float, last_sure_at: float) -> None:
         self._shift += slip.samples
         self._shift_variance += 4 * variance
+        gathered = 2 * slip.samples / (self.at - slip.at)  # the drift by now, if it had crept off meanwhile
+        if self.at - slip.at > CREEP_S * TICKS_PER_S and abs(gathered) < MOST_CREEP:
+            self._drift_variance += (gathered * TICKS_PER_S) ** 2
         self.landmarks.forget_since(last_sure_at)  # places first heard since then may lie on either side of it
 
     def _measure(self, sighting: Sighting, step: Step) -> None:
