@@ -22,10 +22,12 @@ from wasn.wire import topics
 LOCK_S = 45  # the most that all nodes may take to lock
 SETTLE_S = 10  # a young lock is checked more often
 CASES = {
-    **{str(nodes): {"nodes": nodes} for nodes in (8, 16, 64, 80, 128)},
+    **{str(nodes): {"nodes": nodes} for nodes in (3, 8, 16, 64, 80, 128)},
+    "16-unbatched": {"nodes": 16, "flags": ("--batch-ms", 0)},
+    "64-unbatched": {"nodes": 64, "flags": ("--batch-ms", 0)},
     "join": {"nodes": 8, "joining": 32},
     "48k": {"nodes": 16, "rate": 48_000, "size": 3072},
-    "low-latency": {"nodes": 8, "size": 256, "block_ms": 4},
+    "low-latency": {"nodes": 3, "size": 256, "block_ms": 4},
 }
 COLUMNS = [
     "case",
@@ -63,9 +65,9 @@ def sounds(seconds, rate):
     return load.recordings(2 * LOCK_S + SETTLE_S + seconds, rate)
 
 
-def fusion_case(network, seconds, nodes, joining=0, rate=16_000, size=1024, block_ms=20):
+def fusion_case(network, seconds, nodes, joining=0, rate=16_000, size=1024, block_ms=20, flags=()):
     played, floor_before_s = sounds(seconds, rate), floor_s()
-    fusion = network.fusion("--reference", "node0", "--rate", rate, "--size", size)
+    fusion = network.fusion("--reference", "node0", "--rate", rate, "--size", size, *flags)
     tap = network.tap(topics.STFT, topics.DRIFT)
     with load.load(network.listen, nodes, played, rate, block_ms) as wanted:
         watch(tap, fusion, LOCK_S, until=lambda locked: locked == nodes)

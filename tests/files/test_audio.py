@@ -74,7 +74,7 @@ def without_media_extra(monkeypatch):
     ],
 )
 def test_each_format_is_known_by_its_content(tmp_path, capfd, form, subtype, error):
-    samples, file = read(saved(tmp_path / "Zoë à table.RAW", subtype, form))
+    samples, file = read(saved(tmp_path / "Café à table.RAW", subtype, form))
     assert (file.rate, file.channels, file.frames, file.problems) == (RATE, 2, SOUND.shape[1], [])
     assert np.std(samples - SOUND) <= error
     assert capfd.readouterr().err == ""

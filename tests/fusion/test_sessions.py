@@ -71,7 +71,7 @@ def test_a_crowd_is_let_in_a_few_at_a_time():
 
 def test_a_node_that_is_gone_is_forgotten_in_the_end():
     network = running("a")
-    network.nodes[0].uplink.say_goodbye("it was stopped")
+    network.nodes[0].uplink.say_goodbye("it was stopped", network.now_ns)
     network.nodes[0].awake = False
     network.run(1)
     assert (network.status("a").state, network.status("a").fault) == ("missing", "the node has left: it was stopped")

@@ -40,8 +40,8 @@ def test_mixed_rates_formats_and_channels_keep_the_references_bandwidth(wasn, mo
     reference = soxr.resample(pair()[0], RATE, 44_100)
     reference += 0.01 * np.sin(2 * np.pi * 20_000 / 44_100 * np.arange(len(reference)))
     inputs = {
-        "Zoë 1/REC.WAV": (np.array([reference, -reference]).T, 44_100),
-        "Zoë 2/REC.FLAC": (soxr.resample(pair()[1], RATE, 96_000), 96_000),
+        "Café 1/REC.WAV": (np.array([reference, -reference]).T, 44_100),
+        "Café 2/REC.FLAC": (soxr.resample(pair()[1], RATE, 96_000), 96_000),
         "=phone.mp3": (soxr.resample(record(wired()[2], -40, -1), RATE, 8000), 8000),
     }
     for name, (samples, rate) in inputs.items():
@@ -50,11 +50,11 @@ def test_mixed_rates_formats_and_channels_keep_the_references_bandwidth(wasn, mo
     assert wasn("sync", *inputs, *OUTPUTS, *mode) == (0, "", "")
     samples, rate = read_audio("out.wav")
     assert (len(samples), rate) == (4, 44_100)
-    np.testing.assert_array_equal(samples[:2], read_audio("Zoë 1/REC.WAV")[0])
+    np.testing.assert_array_equal(samples[:2], read_audio("Café 1/REC.WAV")[0])
     for microphone in (1, 2):
         aligned = soxr.resample(samples[1 + microphone], rate, 8000)
         assert_aligned(soxr.resample(wired()[microphone], RATE, 8000), aligned, 9, within=0.2, rate=8000)
-    assert {row["node"] for row in read_track(tmp_path / "track.csv")} == {"Zoë 2/REC", "'=phone"}
+    assert {row["node"] for row in read_track(tmp_path / "track.csv")} == {"Café 2/REC", "'=phone"}
 
 
 @pytest.mark.parametrize(("stranger", "cause"), [(True, "shares no sound"), (False, "is silent")])

@@ -30,6 +30,10 @@ def fusion(
     max_wait_ms: Annotated[
         float | None, Option(metavar="MS", help="How long a frame waits for a late node. Default: it adapts to jitter.")
     ] = None,
+    batch_ms: Annotated[
+        float | None,
+        Option(metavar="MS", help="Trade this much latency for less CPU. Default: 0, and two hops from 12 nodes on."),
+    ] = None,
     max_nodes: Annotated[int | None, Option(metavar="N", help="Refuse nodes past this many. Default: 128.")] = None,
     max_channels: Annotated[
         int | None, Option(metavar="N", help="Refuse nodes past this many channels in all. Default: 256.")
@@ -60,6 +64,7 @@ def fusion(
         size=size,
         hop=hop,
         max_wait_ms=max_wait_ms,
+        batch_ms=batch_ms,
         max_nodes=max_nodes,
         max_channels=max_channels,
         keys=keys,

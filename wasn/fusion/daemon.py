@@ -25,6 +25,8 @@ log = logging.getLogger(__name__)
 MS_NS = SECOND_NS // 1000
 # A frame waits half a turn on average, and a turn costs the same whatever it finds. So few nodes get short turns.
 MIN_TURN_NS, TURN_PER_NODE_NS, MAX_TURN_NS = 4 * MS_NS, MS_NS, 16 * MS_NS
+# Messages and turns are most of the cost. From this many nodes on, halving both is worth some latency.
+BATCH_NODES, BATCH_HOPS, MAX_BATCH_NS = 12, 2, 32 * MS_NS
 MAX_DRAIN_NS = 50 * MS_NS
 STEP_NS = 2 * MS_NS  # about what an estimator's step takes; none begins later than this before the next turn
 ECHO_WAIT_NS = 20 * MS_NS  # after probes, the loop stays awake this long at most, to time their echoes exactly
@@ -44,6 +46,8 @@ class Fusion:
         self._sessions = Sessions(self._engine, settings, self.nodes.send)
         self._publisher = Publisher(settings.rate, settings.size, hop, self.topics.send)
         self._longest_turn_ns = min(hop * SECOND_NS // settings.rate, MAX_TURN_NS)
+        self._batch_ms = settings.batch_ms
+        self._crowd_batch_ns = min(BATCH_HOPS * hop * SECOND_NS // settings.rate, MAX_BATCH_NS)
         self._outputs = dict(OUTPUTS)
         if 4 * hop != settings.size:
             log.warning("sstft/ is not published, because it needs a hop of a quarter of the size")
@@ -58,10 +62,18 @@ class Fusion:
             self._drain()
             self._publish()
             self._keep_house()
-            nodes = len(self._sessions.members)
-            turn_ns = max(MIN_TURN_NS, nodes * TURN_PER_NODE_NS) if nodes else MAX_TURN_NS
-            self._idle(start_ns + min(turn_ns, self._longest_turn_ns))
+            self._idle(start_ns + self._pace())
         self._publisher.publish(self._engine.flush(), now_ns())
+
+    def _pace(self) -> int:
+        """Choose the batch for the present number of nodes, and return the length of a turn."""
+        nodes = len(self._sessions.members)
+        if self._batch_ms is None:
+            self._sessions.batch_ns = self._crowd_batch_ns if nodes >= BATCH_NODES else 0
+        else:
+            self._sessions.batch_ns = round(self._batch_ms * MS_NS)
+        turn_ns = max(MIN_TURN_NS, nodes * TURN_PER_NODE_NS) if nodes else MAX_TURN_NS
+        return max(min(turn_ns, self._longest_turn_ns), self._sessions.batch_ns)
 
     def _drain(self) -> None:
         """The socket serves its peers in rotation. So a whole round with nothing worth taking leaves only a flood."""

@@ -42,6 +42,7 @@ class Sessions:
         self.notices: list[Notice] = []  # for the caller to take
         self.dropped_messages = 0  # from peers that have not joined
         self.awaited_echoes = 0  # of the last tick's probes
+        self.batch_ns = 0  # the least audio that nodes are asked to put into a message
         self._engine, self._settings, self._send = engine, settings, send
         self._by_peer: dict[bytes, Member] = {}
         self._newcomers = 0
@@ -209,7 +210,8 @@ class Sessions:
         young = now_ns - member.stream_began_ns < YOUNG_NS
         member.probe_due_ns = now_ns if young else now_ns + PROBE_INTERVAL_NS
         member.probes_ns.append(now_ns)
-        if not self._send(member.peer, messages.encode(Probe(now_ns, member.hello.stream, member.receipts.spans))):
+        probe = Probe(now_ns, member.hello.stream, member.receipts.spans, self.batch_ns)
+        if not self._send(member.peer, messages.encode(probe)):
             self._disconnect(member)
 
     def _refuse(self, peer: bytes, name: str | None, reason: str, now_ns: int) -> bool:

@@ -24,6 +24,7 @@ class FusionSettings:
     size: int = 1024
     hop: int | None = None  # None: a quarter of the size
     max_wait_ms: float | None = None  # how long a frame waits for a late node; None: it adapts to the jitter
+    batch_ms: float | None = None  # the audio that is handled at a time; None: more, once there are many nodes
     max_nodes: int = 128
     max_channels: int = 256  # of all nodes together
 
@@ -38,5 +39,7 @@ class FusionSettings:
             raise UsageError(f"hop is {self.hop}, but must be a half, a quarter or an eighth of the size.")
         if self.max_wait_ms is not None:
             check_range("max_wait_ms", self.max_wait_ms, 0, 2000)
+        if self.batch_ms is not None:
+            check_range("batch_ms", self.batch_ms, 0, limits.MAX_BATCH_MS)
         check_range("max_nodes", self.max_nodes, 1, 1000)
         check_range("max_channels", self.max_channels, 1, 4096)

@@ -63,15 +63,15 @@ class Node:
             if not source.finished:
                 give_up_ns = at_ns + round(self._settings.backlog_s * SECOND_NS)
             elif delivered or not uplink.joined or at_ns > give_up_ns:
-                uplink.say_goodbye("its file has ended")
+                uplink.say_goodbye("its file has ended", now_ns())
                 return False
             # A fresh process has no backlog, so that gets its time to be delivered first.
             if source.hung_s(at_ns) > (0 if delivered else self._settings.backlog_s):
-                uplink.say_goodbye("it restarts, because the device's driver hangs")
+                uplink.say_goodbye("it restarts, because the device's driver hangs", now_ns())
                 return True
             if self._sleep(min(wake_ns, source.due_ns() or wake_ns)):
                 listen_ns = 0
-        uplink.say_goodbye("it was stopped")
+        uplink.say_goodbye("it was stopped", now_ns())
         return False
 
     def _listen(self, at_ns: int) -> None:

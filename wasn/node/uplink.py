@@ -5,6 +5,7 @@ from collections.abc import Callable
 
 from wasn.errors import WasnError
 from wasn.node.backlog import Backlog, Entry
+from wasn.node.bundle import Bundle
 from wasn.node.source import Chunk
 from wasn.node.stream import Stream, random_id
 from wasn.wire import limits, messages
@@ -32,7 +33,7 @@ class Uplink:
         self._hello = Hello(name, random_id(), random_id(), limits.DEFAULT_RATE, 0, "", None)
         self._backlog_s, self._send = backlog_s, send
         self._stream: Stream | None = None
-        self._backlog = Backlog(0)
+        self._bundle, self._backlog = Bundle(), Backlog(0)
         self._welcomed = False  # for this stream, on this connection
         self._hello_due_ns = self._backfill_due_ns = 0
         self._hello_pending = True
@@ -43,16 +44,21 @@ class Uplink:
 
     @property
     def unacknowledged_blocks(self) -> int:
-        return len(self._backlog)
+        return len(self._backlog) + bool(self._bundle)
 
     def describe(self, device: str, channels: int, fault: str | None) -> None:
         hello = self._hello
         if (device, channels, fault) != (hello.device, hello.channels, hello.fault):
             if channels != hello.channels:
+                self._bundle.release()  # the old stream's backlog goes the same way
                 self._begin_stream(channels=channels)
             self._change_hello(device=device, fault=fault)
 
     def capture(self, chunk: Chunk, now_ns: int) -> None:
+        for bundled in self._bundle.add(chunk):
+            self._take(bundled, now_ns)
+
+    def _take(self, chunk: Chunk, now_ns: int) -> None:
         if self._stream is not None and chunk.take != self._stream.take:
             self._begin_stream()
         if self._stream is None:
@@ -69,6 +75,7 @@ class Uplink:
         match message:
             case Probe():
                 self._send(messages.encode(Echo(message.fusion_ns, now_ns)))
+                self._bundle.least_ns = min(message.batch_ns, limits.MAX_BATCH_MS * SECOND_NS // 1000)
                 if self._welcomed and message.stream == self._hello.stream:
                     self._backlog.acknowledge(message.received)
             case Welcome() if message.stream == self._hello.stream:
@@ -80,6 +87,15 @@ class Uplink:
 
     def tick(self, now_ns: int) -> int:
         """Send what is due, and say when to call again at the latest."""
+        if now_ns >= (self._bundle.overdue_ns or now_ns + 1):
+            self._release(now_ns)
+        return min(self._send_due(now_ns), self._bundle.overdue_ns or now_ns + HELLO_INTERVAL_NS)
+
+    def _release(self, now_ns: int) -> None:
+        for chunk in self._bundle.release():
+            self._take(chunk, now_ns)
+
+    def _send_due(self, now_ns: int) -> int:
         if now_ns >= self._hello_due_ns:
             self._send(messages.encode(self._hello))
             self._hello_due_ns = now_ns + HELLO_INTERVAL_NS
@@ -101,8 +117,9 @@ class Uplink:
         self.joined = self._welcomed = False
         self._hello_due_ns = 0
 
-    def say_goodbye(self, reason: str) -> None:
+    def say_goodbye(self, reason: str, now_ns: int) -> None:
         if self.joined:
+            self._release(now_ns)
             self._send(messages.encode(Goodbye(reason)))
 
     def _offer(self, entry: Entry, now_ns: int) -> None:

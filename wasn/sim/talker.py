@@ -12,7 +12,8 @@ def _syllable(length: int, pitch_hz: float, rate: int, rng: np.random.Generator)
     if rng.random() < 0.25:
         sound = 0.4 * signal.sosfilt(signal.butter(2, 2000, "highpass", fs=rate, output="sos"), sound)
     else:
-        cycles = np.cumsum(np.linspace(*(pitch_hz * rng.uniform(0.8, 1.25, 2)), length)) / rate
+        first_hz, last_hz = pitch_hz * rng.uniform(0.8, 1.25, 2)
+        cycles = np.cumsum(np.linspace(first_hz, last_hz, length)) / rate
         source = np.diff(np.floor(cycles), prepend=0.0) + 0.02 * sound
         formants = (signal.iirpeak(rng.uniform(*band), 6, fs=rate) for band in FORMANT_RANGES_HZ)
         sound = sum((signal.lfilter(b, a, source) / (1 + i) for i, (b, a) in enumerate(formants)), 0.05 * source)

@@ -54,7 +54,7 @@ class Timeline:
     def time_of(self, sample: float) -> float | None:
         """When this sample was captured, in seconds on the fusion's clock."""
         line = self.reference.feed.line
-        return line and line.time_of(sample + self._to_reference.delay_at(sample))
+        return line.time_of(sample + self._to_reference.delay_at(sample)) if line else None
 
     def sample_at(self, time_s: float) -> float:
         line, mapping = self.reference.feed.line, self._to_reference

@@ -81,6 +81,7 @@ class Probe(NamedTuple):
     fusion_ns: int
     stream: int
     received: Spans
+    batch_ns: int = 0  # put at least this much audio into each message
 
 
 class Refusal(NamedTuple):
@@ -150,7 +151,7 @@ _FIELDS: dict[Any, tuple[Callable[[Any], Any], ...]] = {
     Echo: (_count, _count),
     Goodbye: (_text,),
     Welcome: (_count, _rate, _spans),
-    Probe: (_count, _count, _spans),
+    Probe: (_count, _count, _spans, _count),
     Stranger: (),
 }
 _KINDS = tuple(_FIELDS)

@@ -1,7 +1,7 @@
 """The linear model that the filters and the smoother share.
 
-Its states are the delay, the drift and its trend, the present talker's sway and its speed, the anchor, and a timing bias for
-each landmark. A block's timing against a landmark measures `delay + sway - bias`. Units are ticks and seconds.
+Its states are the delay, the drift and its trend, the present talker's sway and its speed, the anchor, and a timing
+bias for each landmark. A block's timing against a landmark measures `delay + sway - bias`. Units are ticks and seconds.
 """
 
 from dataclasses import dataclass
@@ -72,7 +72,7 @@ def _sway_motion(step: Step) -> Array:
 
 
 def restlessness(step: Step) -> Array:
-    """The covariance that the states before the anchor gain in a step: for a unit of the clock's walk, and one of sway."""
+    """The covariance that the first states gain in a step: for a unit of the clock's walk, and for one of sway."""
     t, kept = step.seconds, _sway_motion(step)
     noise = np.zeros((2, ANCHOR, ANCHOR))
     noise[0, :TREND, :TREND] = [[t**3 / 3, t**2 / 2], [t**2 / 2, t]]
