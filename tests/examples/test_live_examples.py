@@ -41,13 +41,13 @@ def interrupt_after(example, path, seconds):
     assert example.wait(PATIENCE_S) == 0
 
 
-def share_db(output, talker):
-    """How much of the output's last 2 s is the talker, over the rest."""
+def gain_db(output, talker, microphone):
+    """How much more of the output's last 2 s is the talker, against the rest, than of the microphone's at that time."""
     end = output[-2 * RATE :]
-    looped = np.tile(talker, 2)
-    start = np.abs(signal.correlate(looped, end, "valid")).argmax()
-    coherence = np.corrcoef(looped[start : start + len(end)], end)[0, 1] ** 2
-    return 10 * np.log10(coherence / (1 - coherence))
+    start = np.abs(signal.correlate(np.tile(talker, 2), end, "valid")).argmax()
+    wanted, heard = (np.tile(sound, 2)[start : start + len(end)] for sound in (talker, microphone))
+    after, before = (np.corrcoef(wanted, sound)[0, 1] ** 2 for sound in (end, heard))
+    return 10 * np.log10(after / (1 - after) * (1 - before) / before)
 
 
 def check_levels(folder, *command):
@@ -74,12 +74,12 @@ def test_your_own_beamformer_in_30_lines(tmp_path):
     assert len((EXAMPLES / "own_beamformer.py").read_text().splitlines()) <= 30
     with running(tmp_path, NOISY_TALKER, sys.executable, EXAMPLES / "own_beamformer.py") as example:
         interrupt_after(example, tmp_path / "beam.wav", 3.5)
-    assert share_db(soundfile.read(tmp_path / "beam.wav")[0], TALKERS[0]) > 3  # each microphone has 0 dB
+    assert gain_db(soundfile.read(tmp_path / "beam.wav")[0], TALKERS[0], NOISY_TALKER[0]) > 3
 
 
 def test_auxiva_separates_two_talkers(tmp_path):
     with running(tmp_path, MIXTURE, sys.executable, EXAMPLES / "auxiva.py") as example:
         interrupt_after(example, tmp_path / "talker1.wav", 3.5)
     outputs = [soundfile.read(tmp_path / f"talker{index}.wav")[0] for index in (0, 1)]
-    for talker in TALKERS:
-        assert max(share_db(output, talker) for output in outputs) > 9  # each microphone has 3 dB
+    for talker, nearest in zip(TALKERS, MIXTURE, strict=True):
+        assert max(gain_db(output, talker, nearest) for output in outputs) > 6

@@ -23,7 +23,7 @@ any_message = st.one_of(
     st.builds(Echo, counts, counts),
     st.builds(Goodbye, words),
     st.builds(Welcome, counts, rates, spans),
-    st.builds(Probe, counts, counts, spans),
+    st.builds(Probe, counts, counts, spans, counts),
     st.builds(Refusal, words),
     st.just(Stranger()),
 )

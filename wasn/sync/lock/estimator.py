@@ -26,6 +26,7 @@ SAME_OFFSET = 400  # ticks; as good a constant offset as any, unless a wrong dri
 OTHER_DRIFT = 30e-6  # more than a swaying head can fake
 STRONGER = 1.5  # before the first lock, an acquisition this much stronger starts the tracker anew
 GIVE_UP_S, GIVE_UP_STRENGTH = 15.0, 60.0  # a lock yields only to a long, strong run at another rate
+ANCHOR_BLOCKS = 120  # after a minute of lock the anchor is final, so that no later upset leaves a mark on it
 SEARCHING_ANCHOR = 0.2  # before the first lock, the timing so far binds us only lightly
 
 
@@ -129,7 +130,8 @@ class PhaseLock:
     def _anchor_share(self) -> float:
         if self.state == "searching":
             return SEARCHING_ANCHOR
-        return 1 / (self._locked_blocks + 1 / SEARCHING_ANCHOR) if self.state == "locked" else 0.0
+        settling = self.state == "locked" and self._locked_blocks < ANCHOR_BLOCKS
+        return 1 / (self._locked_blocks + 1 / SEARCHING_ANCHOR) if settling else 0.0
 
     def _report(self, tracker: Tracker) -> None:
         delay_std, drift_std = tracker.filters.clock_std()
