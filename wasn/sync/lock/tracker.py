@@ -23,6 +23,7 @@ YOUTH = 2.0  # a landmark of n blocks is noisy itself, and adds this over n to a
 MISMATCH = 0.5  # ticks of error for each unit of agreement that is lacking: the source has moved
 RESTFUL = 0.1  # ticks; a block that lies further off may be the start of a change
 CREEP_S, MOST_CREEP = 10.0, 100e-6  # a slip found after so long may be a rate that changed by up to this
+MOVED_SHARE = 0.6  # a source that moves matches a landmark mostly by its newest blocks, which then carry its bias
 REMAINDER_STD = 0.3  # ticks; a larger remainder of an inexact jump is found as a slip
 
 
@@ -35,6 +36,7 @@ class Tracker:
         self._slot = RECENT  # the landmark that was last seen
         self._edits: list[Edit] = []
         self._shift = self._shift_variance = self._drift_variance = self._evidence = 0.0
+        self._moved = False  # the present block is less like its landmark than like the last few
         self._cut = delay  # the delay at which the present block was cut
         self.filters = FilterBank(delay - drift * BLOCK, drift * TICKS_PER_S, drift_std * TICKS_PER_S)
         self.landmarks = Landmarks()
@@ -93,7 +95,7 @@ class Tracker:
         """Take in the block at the tick `at`."""
         step = Step((at - self.at) / TICKS_PER_S, self._shift, self._shift_variance, self._drift_variance, self._edits)
         self._cut = self.delay + self.drift * (at - self.at)
-        self.at, self._edits, self.may_rest = at, [], False
+        self.at, self._edits, self.may_rest, self._moved = at, [], False, False
         self._shift = self._shift_variance = self._drift_variance = 0.0
         block = self._listener.block(at, self._cut, self.drift)
         slip = None
@@ -141,6 +143,7 @@ class Tracker:
         step.new_talker = recognition.is_new_talker(self._slot)
         self.filters.advance(step)
         if (moved := recognition.has_moved()) is not None:
+            self._moved = moved
             self.filters.weigh_motion(moved)
         last = self.landmarks.slots.get(self._slot)
         faint_slot = self._slot if last and last.usual_strength < FAINT else None
@@ -182,6 +185,8 @@ class Tracker:
         """Add the block to a fingerprint where the filters place it, and tell them how that moves its bias."""
         lag = self._expected_lag(source)
         share = self.landmarks.fingerprint(slot).add(block, lag, keep)
+        if slot != RECENT and self._moved:
+            share = max(share, MOVED_SHARE * self.filters.swaying)
         noise = share**2 * min(step.variance, 1.0) / 2
         self._edits.append(Edit(slot, source, share, -share * (self._cut + lag), noise))
 
