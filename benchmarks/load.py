@@ -72,7 +72,7 @@ def _play(endpoint, sounds, rate, block_ms, wanted):
 
 
 @contextmanager
-def load(endpoint, count, sounds, rate=16_000, block_ms=20):
+def load(endpoint, count, sounds, rate=16_000, block_ms=25):
     """Plays `count` nodes, until the sounds end. Raise the yielded `.value` to let more join."""
     spawn = multiprocessing.get_context("spawn")
     wanted = spawn.RawValue("i", count)
