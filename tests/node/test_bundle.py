@@ -2,40 +2,39 @@ import numpy as np
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from tests.fusion.simulation import Network
 from wasn.node.bundle import Bundle
 from wasn.node.source import Chunk
-from wasn.wire import topics
+
+SAMPLE_NS = 62_500
 
 
 @settings(derandomize=True, deadline=None)
 @given(st.integers(0, 100), st.lists(st.tuples(st.integers(1, 900), st.booleans(), st.booleans()), max_size=20))
-def test_every_sample_stamp_and_flag_keeps_its_place(least_ms, script):
+def test_every_sample_stamp_and_flag_keeps_its_place(batch_ms, script):
     bundle, sent, flagged, take, end = Bundle(), [], [], 0, 0
-    bundle.least_ns = least_ms * 10**6
+    bundle.follow(batch_ms * 10**6, 0)
     for length, overflow, new_take in script:
         take, start, end = take + new_take, end, end + length
         samples = np.array([np.arange(start, end), np.full(length, take)], np.float32)
-        sent += bundle.add(Chunk(take, 16_000, start, end, samples, overflow))
+        sent += bundle.add(Chunk(take, 16_000, start, end * SAMPLE_NS, samples, overflow))
         flagged += [start] * overflow
     sent += bundle.release()
     assert [sample for chunk in sent for sample in chunk.samples[0]] == list(range(end))
     assert [chunk.first_sample for chunk in sent if chunk.overflow] == flagged
     for chunk in sent:
-        assert (chunk.first_sample, chunk.node_ns) == (chunk.samples[0, 0], chunk.samples[0, -1] + 1)
+        assert (chunk.first_sample, chunk.node_ns) == (chunk.samples[0, 0], (int(chunk.samples[0, -1]) + 1) * SAMPLE_NS)
         assert set(chunk.samples[1]) == {chunk.take}
 
 
-def test_a_batch_halves_the_messages_and_changes_no_sample():
-    network = Network()
-    node, _ = network.add("a"), network.add("b", 80)
-    network.run(10)
-    lag, messages, send = network.lag("b", "a"), [], node.uplink._send
-    node.uplink._send = lambda data: messages.append(data) or send(data)
-    network.sessions.batch_ns = 32_000_000
-    network.run(2)
-    messages.clear()
-    network.run(8)
-    assert 8 * 25 <= len(messages) < 8 * 28
-    assert abs(network.lag("b", "a") - lag) < 0.05
-    assert all(channel.valid for block in network.seen[topics.AUDIO][100:] for channel in block.channels)
+@given(st.integers(4, 60), st.integers(1, 100), st.integers(0, 200))
+@settings(derandomize=True, deadline=None)
+def test_each_beat_gets_all_that_was_captured_by_then_in_one_message(block_ms, batch_ms, due_ms):
+    bundle, length, sent_ms = Bundle(), 16 * block_ms, []
+    bundle.follow(batch_ms * 10**6, due_ms * 10**6)
+    ends_ms = range(block_ms, 1500, block_ms)
+    for index, end_ms in enumerate(ends_ms):
+        if bundle.add(Chunk(0, 16_000, index * length, end_ms * 10**6, np.zeros((1, length), np.float32))):
+            sent_ms.append(end_ms)
+    beats_ms = [beat for beat in range(due_ms % batch_ms, 1700, batch_ms) if beat >= block_ms]
+    newest_ms = {beat // block_ms * block_ms for beat in beats_ms}
+    assert sent_ms == sorted(newest_ms & set(ends_ms))

@@ -23,7 +23,7 @@ any_message = st.one_of(
     st.builds(Echo, counts, counts),
     st.builds(Goodbye, words),
     st.builds(Welcome, counts, rates, spans),
-    st.builds(Probe, counts, counts, spans, counts),
+    st.builds(Probe, counts, counts, spans, counts, counts),
     st.builds(Refusal, words),
     st.just(Stranger()),
 )
@@ -115,3 +115,7 @@ def test_the_largest_block_fits_a_message():
 def test_samples_must_fill_the_channels(size, channels):
     with pytest.raises(MessageError):
         messages.unpack_samples(bytes(size), channels)
+
+
+def test_a_probe_from_a_fusion_that_sets_no_beat_is_read():
+    assert messages.decode(msgpack.packb((1, 6, 5, 7, ((0, 4),), 32))) == Probe(5, 7, ((0, 4),), 32, 0)

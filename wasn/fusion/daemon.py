@@ -1,7 +1,4 @@
-"""The fusion's loop. Each turn takes in all that has come, publishes, estimates in the time left, and sleeps.
-
-Waking for each message would cost more than all the signal processing.
-"""
+"""The fusion's loop. Each turn takes in all that has come, publishes, estimates in the time left, and sleeps."""
 
 import gc
 import logging
@@ -15,18 +12,14 @@ from wasn.fusion import sessions
 from wasn.fusion.publisher import OUTPUTS, Publisher
 from wasn.fusion.sessions import Notice, Sessions
 from wasn.fusion.settings import FusionSettings
+from wasn.fusion.turns import Turns
 from wasn.sync.engine import Engine
 from wasn.wire import topics
-from wasn.wire.service import SECOND_NS, Service, now_ns, start_log
+from wasn.wire.service import MS_NS, SECOND_NS, Service, now_ns, start_log
 from wasn.wire.sockets import Gate
 
 log = logging.getLogger(__name__)
 
-MS_NS = SECOND_NS // 1000
-# A frame waits half a turn on average, and a turn costs the same whatever it finds. So few nodes get short turns.
-MIN_TURN_NS, TURN_PER_NODE_NS, MAX_TURN_NS = 4 * MS_NS, MS_NS, 16 * MS_NS
-# Messages and turns are most of the cost. From this many nodes on, halving both is worth some latency.
-BATCH_NODES, BATCH_HOPS, MAX_BATCH_NS = 12, 2, 32 * MS_NS
 MAX_DRAIN_NS = 50 * MS_NS
 STEP_NS = 2 * MS_NS  # about what an estimator's step takes; none begins later than this before the next turn
 ECHO_WAIT_NS = 20 * MS_NS  # after probes, the loop stays awake this long at most, to time their echoes exactly
@@ -45,9 +38,7 @@ class Fusion:
         )
         self._sessions = Sessions(self._engine, settings, self.nodes.send)
         self._publisher = Publisher(settings.rate, settings.size, hop, self.topics.send)
-        self._longest_turn_ns = min(hop * SECOND_NS // settings.rate, MAX_TURN_NS)
-        self._batch_ms = settings.batch_ms
-        self._crowd_batch_ns = min(BATCH_HOPS * hop * SECOND_NS // settings.rate, MAX_BATCH_NS)
+        self._turns = Turns(settings, hop)
         self._outputs = dict(OUTPUTS)
         if 4 * hop != settings.size:
             log.warning("sstft/ is not published, because it needs a hop of a quarter of the size")
@@ -62,18 +53,13 @@ class Fusion:
             self._drain()
             self._publish()
             self._keep_house()
-            self._idle(start_ns + self._pace())
+            self._idle(self._end_of_turn(start_ns))
         self._publisher.publish(self._engine.flush(), now_ns())
 
-    def _pace(self) -> int:
-        """Choose the batch for the present number of nodes, and return the length of a turn."""
+    def _end_of_turn(self, start_ns: int) -> int:
         nodes = len(self._sessions.members)
-        if self._batch_ms is None:
-            self._sessions.batch_ns = self._crowd_batch_ns if nodes >= BATCH_NODES else 0
-        else:
-            self._sessions.batch_ns = round(self._batch_ms * MS_NS)
-        turn_ns = max(MIN_TURN_NS, nodes * TURN_PER_NODE_NS) if nodes else MAX_TURN_NS
-        return max(min(turn_ns, self._longest_turn_ns), self._sessions.batch_ns)
+        self._sessions.batch_ns = self._turns.batch_ns(nodes)
+        return self._turns.next_ns(start_ns, nodes, self._sessions.has_stragglers(start_ns))
 
     def _drain(self) -> None:
         """The socket serves its peers in rotation. So a whole round with nothing worth taking leaves only a flood."""

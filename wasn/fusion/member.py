@@ -21,6 +21,8 @@ class Member:
     receipts: Receipts = field(default_factory=Receipts)
     dropped_messages: int = 0
     stream_began_ns: int = 0
+    block_ns: int = 0  # when its last audio came
+    round_trip_ns: int = 0
     probe_due_ns: int = 0
     probes_ns: deque[int] = field(default_factory=lambda: deque(maxlen=PROBES_REMEMBERED))  # not yet answered
     challenged: tuple[int, int] | None = None  # the instance of another node that wants this name, and since when

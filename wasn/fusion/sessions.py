@@ -9,7 +9,7 @@ from wasn.fusion.settings import FusionSettings
 from wasn.sync.engine import Engine
 from wasn.wire import limits, messages
 from wasn.wire.messages import Block, Echo, Goodbye, Hello, MessageError, Probe, Refusal, Stranger, Welcome
-from wasn.wire.service import SECOND_NS
+from wasn.wire.service import MS_NS, SECOND_NS
 
 TICK_NS = SECOND_NS // 4
 PROBE_INTERVAL_NS = SECOND_NS - TICK_NS // 2  # every fourth tick; each tick for a young stream or one with holes
@@ -21,9 +21,10 @@ FORGET_NS = 900 * SECOND_NS  # a node that is gone keeps its rows, and its align
 REPEAT_REFUSAL_NS = 60 * SECOND_NS
 MAX_REMEMBERED_REFUSALS = 64
 NEWCOMERS_PER_TICK = 16  # the others repeat their hellos, so that a crowd never holds up a frame
+BEAT_MARGIN_NS = 3 * MS_NS  # a batch is meant to arrive this early, since a node wakes late by about as much
 
 # What messages cost of a node's rate, in audio.
-MESSAGE_NS = limits.MIN_BLOCK_MS * SECOND_NS // 1000
+MESSAGE_NS = limits.MIN_BLOCK_MS * MS_NS
 HELLO_NS = SECOND_NS // 4
 NEW_STREAM_NS = 2 * SECOND_NS
 
@@ -42,7 +43,7 @@ class Sessions:
         self.notices: list[Notice] = []  # for the caller to take
         self.dropped_messages = 0  # from peers that have not joined
         self.awaited_echoes = 0  # of the last tick's probes
-        self.batch_ns = 0  # the least audio that nodes are asked to put into a message
+        self.batch_ns = 0  # nodes are asked to send once in this time, for the beat at each multiple of it
         self._engine, self._settings, self._send = engine, settings, send
         self._by_peer: dict[bytes, Member] = {}
         self._newcomers = 0
@@ -82,12 +83,20 @@ class Sessions:
                 self._probe(member, clock())
                 self.awaited_echoes += self._is_live(member, now_ns)
 
+    def has_stragglers(self, now_ns: int) -> bool:
+        """Whether a node that sent audio for the beat before has sent none for this one."""
+        if not self.batch_ns:
+            return False
+        beat_ns = now_ns - now_ns % self.batch_ns
+        return any(beat_ns - self.batch_ns <= member.block_ns < beat_ns for member in self.members.values())
+
     def _from_member(self, member: Member, message: messages.Message, now_ns: int) -> bool:
         name = member.hello.name
         if type(message) is Block:
             return self._take_block(member, message, now_ns)
         if type(message) is Echo and message.fusion_ns in member.probes_ns:
             member.probes_ns.remove(message.fusion_ns)
+            member.round_trip_ns += (now_ns - message.fusion_ns - member.round_trip_ns) // 4
             self.awaited_echoes -= 1
             if name in self._engine:
                 self._engine.probe(name, message.fusion_ns, message.node_ns, now_ns)
@@ -102,7 +111,7 @@ class Sessions:
         return True
 
     def _take_block(self, member: Member, block: Block, now_ns: int) -> bool:
-        hello, receipts = member.hello, member.receipts
+        hello, receipts, member.block_ns = member.hello, member.receipts, now_ns
         samples = messages.unpack_samples(block.samples, hello.channels)
         start, newest = block.first_sample, receipts.end
         end = start + samples.shape[1]
@@ -210,7 +219,8 @@ class Sessions:
         young = now_ns - member.stream_began_ns < YOUNG_NS
         member.probe_due_ns = now_ns if young else now_ns + PROBE_INTERVAL_NS
         member.probes_ns.append(now_ns)
-        probe = Probe(now_ns, member.hello.stream, member.receipts.spans, self.batch_ns)
+        due_ns = -(now_ns + member.round_trip_ns + BEAT_MARGIN_NS) % self.batch_ns if self.batch_ns else 0
+        probe = Probe(now_ns, member.hello.stream, member.receipts.spans, self.batch_ns, due_ns)
         if not self._send(member.peer, messages.encode(probe)):
             self._disconnect(member)
 

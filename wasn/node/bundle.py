@@ -8,7 +8,7 @@ from wasn.wire.service import SECOND_NS
 
 class Bundle:
     def __init__(self) -> None:
-        self.least_ns = 0  # of audio in one message
+        self._batch_ns = self._due_ns = 0
         self._chunks: list[Chunk] = []
 
     def __bool__(self) -> bool:
@@ -17,14 +17,17 @@ class Bundle:
     @property
     def overdue_ns(self) -> int | None:
         """When to stop waiting for a source that has stalled."""
-        return self._chunks[-1].node_ns + 2 * self.least_ns if self._chunks else None
+        return self._chunks[-1].node_ns + 2 * self._batch_ns if self._chunks else None
+
+    def follow(self, batch_ns: int, due_ns: int) -> None:
+        """The fusion wants what there is at `due_ns`, and after each `batch_ns`. A batch of 0 holds nothing back."""
+        self._batch_ns, self._due_ns = batch_ns, due_ns
 
     def add(self, chunk: Chunk) -> list[Chunk]:
         """What is ready to be sent."""
         ready = [] if self._continues(chunk) else self.release()
         self._chunks.append(chunk)
-        length = chunk.first_sample + chunk.samples.shape[1] - self._chunks[0].first_sample
-        return ready + self.release() if chunk.last or length * SECOND_NS >= self.least_ns * chunk.rate else ready
+        return ready + self.release() if chunk.last or self._is_due(chunk) else ready
 
     def release(self) -> list[Chunk]:
         """All that is held, as one chunk or none."""
@@ -33,6 +36,14 @@ class Bundle:
             return chunks
         samples = np.concatenate([chunk.samples for chunk in chunks], axis=1)
         return [chunks[0]._replace(node_ns=chunks[-1].node_ns, samples=samples, last=chunks[-1].last)]
+
+    def _is_due(self, chunk: Chunk) -> bool:
+        """Whether the next chunk would come too late for the beat that the held ones are meant for."""
+        if not self._batch_ns:
+            return True
+        first_ns = self._chunks[0].node_ns
+        due_ns = first_ns + (self._due_ns - first_ns) % self._batch_ns
+        return chunk.node_ns + chunk.samples.shape[1] * SECOND_NS / chunk.rate > due_ns
 
     def _continues(self, chunk: Chunk) -> bool:
         if not self._chunks or chunk.overflow:

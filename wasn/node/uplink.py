@@ -10,7 +10,7 @@ from wasn.node.source import Chunk
 from wasn.node.stream import Stream, random_id
 from wasn.wire import limits, messages
 from wasn.wire.messages import Echo, Goodbye, Hello, Probe, Refusal, Stranger, Welcome
-from wasn.wire.service import SECOND_NS
+from wasn.wire.service import MS_NS, SECOND_NS
 
 log = logging.getLogger(__name__)
 
@@ -75,7 +75,7 @@ class Uplink:
         match message:
             case Probe():
                 self._send(messages.encode(Echo(message.fusion_ns, now_ns)))
-                self._bundle.least_ns = min(message.batch_ns, limits.MAX_BATCH_MS * SECOND_NS // 1000)
+                self._bundle.follow(min(message.batch_ns, limits.MAX_BATCH_MS * MS_NS), now_ns + message.due_ns)
                 if self._welcomed and message.stream == self._hello.stream:
                     self._backlog.acknowledge(message.received)
             case Welcome() if message.stream == self._hello.stream:

@@ -118,9 +118,9 @@ class Engine:
         """Live: call `poll` by this time, even if nothing arrives."""
         if not self._live or not (self._roster.members or self._delayed.behind):
             return None
-        deadline_s = min(
-            self._review_s, self._pacer.deadline_s(self._roster.timeline) if self._roster.timeline else math.inf
-        )
+        deadline_s = max(self._review_s, self._now_s) + REVIEW_S  # a review can wait for a poll that comes anyway
+        if self._roster.timeline:
+            deadline_s = min(deadline_s, self._pacer.deadline_s(self._roster.timeline))
         if self._delayed.behind:
             deadline_s = min(deadline_s, self._now_s + self.hop / self.rate)
         return math.ceil(max(deadline_s, self._now_s) * 1e9)

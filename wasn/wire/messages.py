@@ -1,7 +1,8 @@
 """What a node and the fusion say to each other. See docs/protocol.md.
 
 A message is one msgpack array: the version, the kind's number, then the kind's fields in order. A later release may
-append fields, which this one ignores. Each time is in nanoseconds on the monotonic clock of the side that it names.
+append fields, which this one ignores; those with a default may be left out. Each time is in nanoseconds on the
+monotonic clock of the side that it names.
 """
 
 from collections.abc import Callable
@@ -81,7 +82,8 @@ class Probe(NamedTuple):
     fusion_ns: int
     stream: int
     received: Spans
-    batch_ns: int = 0  # put at least this much audio into each message
+    batch_ns: int = 0  # send audio once in each such time; 0: as it is captured
+    due_ns: int = 0  # from the probe's arrival until a batch is due
 
 
 class Refusal(NamedTuple):
@@ -151,7 +153,7 @@ _FIELDS: dict[Any, tuple[Callable[[Any], Any], ...]] = {
     Echo: (_count, _count),
     Goodbye: (_text,),
     Welcome: (_count, _rate, _spans),
-    Probe: (_count, _count, _spans, _count),
+    Probe: (_count, _count, _spans, _count, _count),
     Stranger: (),
 }
 _KINDS = tuple(_FIELDS)
@@ -180,9 +182,9 @@ def decode(data: bytes) -> Message:
         raise MessageError("unknown kind")
     kind = _KINDS[number]
     checks = _FIELDS[kind]
-    if len(values) < len(checks):
+    if len(values) < len(checks) - len(kind._field_defaults):
         raise MessageError("too few fields")
-    return kind._make([check(value) for check, value in zip(checks, values, strict=False)])
+    return kind(*[check(value) for check, value in zip(checks, values, strict=False)])
 
 
 def pack_samples(samples: NDArray[np.float32]) -> bytes:

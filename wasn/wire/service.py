@@ -11,7 +11,7 @@ import time
 from types import TracebackType
 from typing import Self
 
-SECOND_NS = 1_000_000_000
+SECOND_NS, MS_NS = 1_000_000_000, 1_000_000
 WATCHDOG_INTERVAL_NS = SECOND_NS // 2
 STOP_S = 1.8  # a signal ends a daemon within 2 s, whatever it is stuck in
 

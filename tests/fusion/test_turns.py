@@ -1,0 +1,58 @@
+import pytest
+
+from tests.fusion.simulation import Network
+from wasn.fusion.settings import FusionSettings
+from wasn.fusion.turns import Turns
+from wasn.wire import topics
+
+MS = 10**6
+
+
+@pytest.mark.parametrize(
+    ("settings", "nodes", "batch_ms"),
+    [({}, 11, 0), ({}, 12, 64), ({"batch_ms": 0}, 50, 0), ({"batch_ms": 30}, 2, 30), ({"max_wait_ms": 60}, 12, 20)],
+)
+def test_only_a_crowd_is_batched_unless_the_user_says_otherwise(settings, nodes, batch_ms):
+    assert Turns(FusionSettings(**settings), 256).batch_ns(nodes) == batch_ms * MS
+
+
+def test_a_crowd_s_turn_ends_on_the_beat_or_sooner_for_a_straggler():
+    turns = Turns(FusionSettings(), 256)
+    assert turns.next_ns(641 * MS, 16, stragglers=False) == 704 * MS
+    assert turns.next_ns(641 * MS, 16, stragglers=True) == 657 * MS
+    assert turns.next_ns(700 * MS, 16, stragglers=True) == 704 * MS
+    assert turns.next_ns(641 * MS, 3, stragglers=False) == 645 * MS
+
+
+@pytest.fixture
+def batched():
+    """Two locked nodes on a beat of 100 ms, at the moment of a beat."""
+    network = Network()
+    network.add("a"), network.add("b", 80)
+    network.run(10)
+    lag = network.lag("b", "a")
+    network.sessions.batch_ns = 100 * MS
+    network.run(4)
+    return network, lag
+
+
+def test_nodes_with_any_clock_send_once_and_just_before_each_beat(batched):
+    network, lag = batched
+    arrivals = {name: set() for name in "ab"}
+    for _ in range(400):
+        network.run(0.01)
+        for name, seen in arrivals.items():
+            seen.add(network.sessions.members[name].block_ns)
+    for seen in arrivals.values():
+        assert len(seen) == 41
+        assert max(-at_ns % (100 * MS) for at_ns in seen) <= 30 * MS  # a block, and the simulation's step
+    assert abs(network.lag("b", "a") - lag) < 0.05
+    assert all(channel.valid for block in network.seen[topics.AUDIO][100:] for channel in block.channels)
+
+
+def test_a_node_that_stops_is_a_straggler_for_one_beat_only(batched):
+    network, _ = batched
+    beat_ns = network.sessions.members["b"].block_ns // (100 * MS) * 100 * MS
+    assert not network.sessions.has_stragglers(beat_ns + 99 * MS)
+    assert network.sessions.has_stragglers(beat_ns + 100 * MS)
+    assert not network.sessions.has_stragglers(beat_ns + 300 * MS)
