@@ -12,8 +12,8 @@ import wasn
 from tests.client.published import RATE, Publisher, audio, frame, rows
 from wasn.client.reception import Reception
 from wasn.errors import UsageError
+from wasn.wire.gate import Gate
 from wasn.wire.keys import Keyring
-from wasn.wire.sockets import Gate
 from wasn.wire.topics import STFT, TOPICS, encode
 
 PATIENCE_S = 30

@@ -5,7 +5,7 @@ import time
 
 from tests.harness import PATIENCE_S
 from wasn.wire.connection import Refused, connect_node, connect_subscriber
-from wasn.wire.sockets import Gate
+from wasn.wire.gate import Gate
 
 
 class Doorway:

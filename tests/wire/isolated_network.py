@@ -9,8 +9,8 @@ from tests.wire.doorway import Doorway, connect, outcome
 from wasn.errors import WasnError
 from wasn.wire import discovery
 from wasn.wire.endpoints import Endpoint
+from wasn.wire.gate import Gate
 from wasn.wire.keys import Keyring
-from wasn.wire.sockets import Gate
 
 HERE, ANYWHERE = "10.77.0.1", "tcp://0.0.0.0:0"
 both_ports = pytest.mark.parametrize("role", ["node", "subscriber"])

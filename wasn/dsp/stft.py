@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy import fft
 
+from wasn.dsp.phasor import phasor
 from wasn.errors import UsageError
 
 MIN_SIZE, MAX_SIZE = 16, 65_536
@@ -51,19 +52,18 @@ class Stft:
         padded = np.pad(np.asarray(sound, np.float32), ((0, 0), (self.size, self.size)))
         every = np.lib.stride_tricks.sliding_window_view(padded, self.size, axis=1).swapaxes(0, 1)
         cuts = every[np.clip(starts + self.size, 0, len(every) - 1)]
-        return self.transform(cuts, (positions - starts)[:, None])
+        return self.transform(cuts, np.broadcast_to((positions - starts)[:, None], cuts.shape[:2]))
 
     def transform(self, cuts: NDArray[np.float32], fractions: NDArray[np.float64]) -> NDArray[np.complex64]:
-        """Spectra of frames that begin `fractions` (−0.5 to 0.5) of a sample after `cuts[..., size]` do."""
-        windows = self._windows[(fractions * WINDOW_STEPS + (WINDOW_STEPS + 1) / 2).astype(np.intp)]
-        spectra = fft.rfft(cuts * windows, overwrite_x=True)
+        """Spectra of frames that begin `fractions[...]` (−0.5 to 0.5) of a sample after `cuts[..., size]` do."""
+        frames = self._windows[(fractions * WINDOW_STEPS + (WINDOW_STEPS + 1) / 2).astype(np.intp)]
+        frames *= cuts
+        spectra = fft.rfft(frames, overwrite_x=True)
         spectra *= self._ramps(fractions)
         return spectra
 
     def _ramps(self, fractions: NDArray[np.float64]) -> NDArray[np.complex64]:
-        angles = fractions.astype(np.float32)[..., None] * self._radians
-        turns = np.empty(angles.shape, np.complex64)
-        turns.real, turns.imag = np.cos(angles), np.sin(angles)
+        turns = phasor(fractions.astype(np.float32)[..., None] * self._radians)
         ramps = turns[..., self._fine :, None] * turns[..., None, : self._fine]
         return ramps.reshape(*fractions.shape, -1)[..., : self.bins]
 

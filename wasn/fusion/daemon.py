@@ -15,8 +15,8 @@ from wasn.fusion.settings import FusionSettings
 from wasn.fusion.turns import Turns
 from wasn.sync.engine import Engine
 from wasn.wire import topics
+from wasn.wire.gate import Gate
 from wasn.wire.service import MS_NS, SECOND_NS, Service, now_ns, start_log
-from wasn.wire.sockets import Gate
 
 log = logging.getLogger(__name__)
 

@@ -91,9 +91,9 @@ class Sessions:
         return any(beat_ns - self.batch_ns <= member.block_ns < beat_ns for member in self.members.values())
 
     def _from_member(self, member: Member, message: messages.Message, now_ns: int) -> bool:
-        name = member.hello.name
         if type(message) is Block:
             return self._take_block(member, message, now_ns)
+        name = member.hello.name
         if type(message) is Echo and message.fusion_ns in member.probes_ns:
             member.probes_ns.remove(message.fusion_ns)
             member.round_trip_ns += (now_ns - message.fusion_ns - member.round_trip_ns) // 4

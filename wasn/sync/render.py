@@ -37,15 +37,23 @@ class Cuts:
         self.fractions = plan.positions - starts
         if sum(widths) > len(widths):
             self.fractions = np.repeat(self.fractions, widths, axis=1)
-        self.whole: list[list[bool]] = []  # [frame][node]
-        for frame, frame_starts in zip(self.samples, starts.astype(np.int64).tolist(), strict=True):
-            pieces, whole = [], []
-            for row, start in zip(plan.rows, frame_starts, strict=True):
-                buffer = row.feed.buffer
-                pieces.append(buffer.read(start, size) if row.usable else np.zeros((buffer.channels, size), np.float32))
-                whole.append(row.usable and buffer.has(start, size))
-            np.concatenate(pieces, out=frame)
-            self.whole.append(whole)
+        by_node = zip(plan.rows, starts.astype(np.int64).T.tolist(), strict=True)
+        pieces, whole = zip(*[_cut(row, row_starts, size) for row, row_starts in by_node], strict=True)
+        for frame, frame_pieces in zip(self.samples, zip(*pieces, strict=True), strict=True):
+            np.concatenate(frame_pieces, out=frame)
+        self.whole = [list(flags) for flags in zip(*whole, strict=True)]  # [frame][node]
+
+
+def _cut(row: Row, starts: list[int], size: int) -> tuple[list[NDArray[np.float32]], list[bool]]:
+    """One node's frames, and whether each has all its samples."""
+    buffer, first = row.feed.buffer, min(starts)
+    length = max(starts) + size - first
+    if not row.usable:
+        return [np.zeros((buffer.channels, size), np.float32)] * len(starts), [False] * len(starts)
+    if buffer.has(first, length):
+        sound = buffer.read(first, length)
+        return [sound[:, start - first : start - first + size] for start in starts], [True] * len(starts)
+    return [buffer.read(start, size) for start in starts], [buffer.has(start, size) for start in starts]
 
 
 class _Writer:

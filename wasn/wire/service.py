@@ -8,6 +8,8 @@ import socket
 import sys
 import threading
 import time
+from collections.abc import Callable
+from functools import partial
 from types import TracebackType
 from typing import Self
 
@@ -16,11 +18,8 @@ WATCHDOG_INTERVAL_NS = SECOND_NS // 2
 STOP_S = 1.8  # a signal ends a daemon within 2 s, whatever it is stuck in
 
 if sys.platform in ("linux", "darwin"):
-    _CLOCK = getattr(time, "CLOCK_BOOTTIME", time.CLOCK_MONOTONIC)
-
-    def now_ns() -> int:
-        """A monotonic clock that, unlike `time.monotonic`, runs on while the machine sleeps."""
-        return time.clock_gettime_ns(_CLOCK)
+    # Monotonic, but unlike `time.monotonic` it runs on while the machine sleeps.
+    now_ns: Callable[[], int] = partial(time.clock_gettime_ns, getattr(time, "CLOCK_BOOTTIME", time.CLOCK_MONOTONIC))
 else:
     now_ns = time.perf_counter_ns  # on Windows, `time.monotonic` ticks only every 16 ms
 

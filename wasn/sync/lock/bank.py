@@ -74,11 +74,7 @@ class FilterBank:
 
     def advance(self, step: Step) -> None:
         self._mix()
-        matrix, offset, variance = model.motion(len(self.state), step)
-        self._states = self._states @ matrix.T + offset
-        self._covariances = matrix @ self._covariances @ matrix.T + np.diag(variance)
-        noise = self.restlessness @ model.restlessness(step).reshape(2, -1)
-        self._covariances[:, :ANCHOR, :ANCHOR] += noise.reshape(-1, ANCHOR, ANCHOR)
+        self._states, self._covariances = model.predict(self._states, self._covariances, step, self.restlessness)
         self.state = self.weights @ self._states
 
     def _mix(self) -> None:

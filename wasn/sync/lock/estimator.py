@@ -111,8 +111,7 @@ class PhaseLock:
         oldest = max(self._listener.heard_from(tracker.delay), newest - MAX_CATCH_UP_S * TICKS_PER_S)
         step, slip = tracker.step(max(self._next_block(tracker), oldest // BLOCK * BLOCK))
         replaying = self._basis is not None and tracker.at <= self._basis.until
-        if self.alignment is not None:
-            share = 1.0 if replaying else self._anchor_share()
+        if self.alignment is not None and (share := 1.0 if replaying else self._anchor_share()):
             tracker.filters.anchor(self.alignment.delay_at(tracker.at * self._tick) / self._tick, share)
         if self.state == "holding" and self._tuned and not tracker.warned and slip is None:
             # After a night of silence the first talker may be a new one, who must not find us far from our place.

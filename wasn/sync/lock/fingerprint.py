@@ -123,7 +123,7 @@ def time_block(block: Block, fingerprint: Fingerprint, lag: float, prior_varianc
     expected = float(fingerprint.response @ block.weight) / noise**0.5
     start = lag
     for step in range(NEWTON_STEPS + 1):
-        turned = product * turn(lag)
+        turned = product * turn(lag) if lag else product
         (height, _), (_, slope), (curvature, _) = (_MOMENTS @ turned.view(np.float32).reshape(-1, 2)).tolist()
         strength = height / noise**0.5
         # In a faint block the measured curvature is mostly noise, and the height predicts it better.

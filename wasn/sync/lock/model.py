@@ -5,6 +5,7 @@ bias for each landmark. A block's timing against a landmark measures `delay + sw
 """
 
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -56,29 +57,35 @@ def motion(size: int, step: Step) -> tuple[Array, Array, Array]:
         matrix[row, SWAY] += edit.share
         offset[row] = kept * offset[source] + edit.offset
         variance[row] = kept**2 * variance[source] + edit.variance
-    kept = np.exp(-step.seconds / TREND_TIME_S)
-    gained = TREND_TIME_S * (1 - kept)
-    matrix[DELAY, DRIFT], matrix[DELAY, TREND] = step.seconds, TREND_TIME_S * (step.seconds - gained)
-    matrix[DRIFT, TREND], matrix[TREND, TREND] = gained, kept
-    matrix[SWAY:ANCHOR, SWAY:ANCHOR] = _sway_motion(step)
+    matrix[:ANCHOR, :ANCHOR] = _physics(step.seconds, step.new_talker)[0]
     offset[DELAY], variance[DELAY], variance[DRIFT] = step.shift, step.shift_variance, step.drift_variance
     return matrix, offset, variance
 
 
-def _sway_motion(step: Step) -> Array:
-    """A critically damped spring; the speed is in units that give it the sway's variance."""
-    x = step.seconds / SWAY_TIME_S
-    return (not step.new_talker) * np.exp(-x) * np.array([[1 + x, x], [-x, 1 - x]])
+def predict(states: Array, covariances: Array, step: Step, restlessness: Array) -> tuple[Array, Array]:
+    """One filter, or a stack of them, a step later. `restlessness` is the variance of its clock's walk and its sway."""
+    matrix, offset, variance = motion(states.shape[-1], step)
+    covariances = matrix @ covariances @ matrix.T + np.diag(variance)
+    noise = restlessness @ _physics(step.seconds, step.new_talker)[1]
+    covariances[..., :ANCHOR, :ANCHOR] += noise.reshape(*noise.shape[:-1], ANCHOR, ANCHOR)
+    return states @ matrix.T + offset, covariances
 
 
-def restlessness(step: Step) -> Array:
-    """The covariance that the first states gain in a step: for a unit of the clock's walk, and for one of sway."""
-    t, kept = step.seconds, _sway_motion(step)
-    noise = np.zeros((2, ANCHOR, ANCHOR))
-    noise[0, :TREND, :TREND] = [[t**3 / 3, t**2 / 2], [t**2 / 2, t]]
-    noise[0, TREND, TREND] = LATER_TREND**2 * (1 - np.exp(-2 * t / TREND_TIME_S))
-    noise[1, SWAY:, SWAY:] = np.eye(2) - kept @ kept.T
-    return noise
+@lru_cache(maxsize=8)
+def _physics(seconds: float, new_talker: bool) -> tuple[Array, Array]:
+    """How the clock and the talker move on, and the covariance that they gain for a unit of walk and one of sway."""
+    matrix, noise = np.eye(ANCHOR), np.zeros((2, ANCHOR, ANCHOR))
+    kept = np.exp(-seconds / TREND_TIME_S)
+    gained = TREND_TIME_S * (1 - kept)
+    matrix[DELAY, DRIFT], matrix[DELAY, TREND] = seconds, TREND_TIME_S * (seconds - gained)
+    matrix[DRIFT, TREND], matrix[TREND, TREND] = gained, kept
+    noise[0, :TREND, :TREND] = [[seconds**3 / 3, seconds**2 / 2], [seconds**2 / 2, seconds]]
+    noise[0, TREND, TREND] = LATER_TREND**2 * (1 - kept**2)
+    # The sway is a critically damped spring, whose speed is in units that give it the sway's variance.
+    x = seconds / SWAY_TIME_S
+    spring = matrix[SWAY:, SWAY:] = (not new_talker) * np.exp(-x) * np.array([[1 + x, x], [-x, 1 - x]])
+    noise[1, SWAY:, SWAY:] = np.eye(2) - spring @ spring.T
+    return matrix, noise.reshape(2, -1)
 
 
 def view(size: int, slot: int) -> Array:

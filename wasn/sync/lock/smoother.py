@@ -12,7 +12,7 @@ import numpy as np
 
 from wasn.sync.lock import model
 from wasn.sync.lock.estimator import HOLD_AFTER_S, UNLOCK_DRIFT_STD, PhaseLock
-from wasn.sync.lock.model import ANCHOR, DELAY, DRIFT, SWAY, SWAY_SPEED, TREND, Array, Step
+from wasn.sync.lock.model import DELAY, DRIFT, SWAY, SWAY_SPEED, TREND, Array, Step
 from wasn.sync.lock.spectra import BLOCK, TICKS_PER_S, ReferenceFrames
 from wasn.sync.lock.tracker import Tracker
 from wasn.sync.pair import Alignment, Signal, Slip, State
@@ -139,9 +139,7 @@ def _smooth(run: _Run) -> Array:
         return np.eye(size)[DELAY] if index == pin else model.view(size, run.steps[index].slot)
 
     for index, (step, noise) in enumerate(zip(run.steps, noises, strict=True)):
-        matrix, offset, variance = model.motion(size, step)
-        state, covariance = matrix @ state + offset, matrix @ covariance @ matrix.T + np.diag(variance)
-        covariance[:ANCHOR, :ANCHOR] += (noise @ model.restlessness(step).reshape(2, -1)).reshape(ANCHOR, ANCHOR)
+        state, covariance = model.predict(state, covariance, step, noise)
         covariance = (covariance + covariance.T) / 2
         clocks[index], clock_rows[index] = state[:TREND], covariance[:TREND]
         seen, spread = step.seen, step.variance + model.SWAY_JITTER**2 * noise[1]

@@ -12,9 +12,9 @@ from wasn.errors import UsageError, WasnError
 from wasn.wire import connection as connection_module
 from wasn.wire.auth import ADMITTED, NOT_INVITED
 from wasn.wire.endpoints import Endpoint
+from wasn.wire.gate import Gate
 from wasn.wire.keys import Keyring, public_key_of
 from wasn.wire.limits import MAX_MESSAGE_BYTES
-from wasn.wire.sockets import Gate
 
 both_ports = pytest.mark.parametrize("role", ["node", "subscriber"])
 WELCOME = {"node": b"kitchen", "subscriber": b"sound"}

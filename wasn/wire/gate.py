@@ -1,0 +1,136 @@
+"""Opens the fusion's ports. One on loopback is open to this machine, and any other only to invited keys."""
+
+import errno
+import time
+from collections.abc import Callable, Iterable, Sequence
+from contextlib import suppress
+from pathlib import Path
+from typing import Self
+
+import zmq
+from zmq.utils import z85
+
+from wasn.errors import UsageError, WasnError
+from wasn.wire.auth import Doorkeeper
+from wasn.wire.discovery import Announcer, check_interfaces
+from wasn.wire.endpoints import LOOPBACK, NODE_PORT, TOPIC_PORT, Endpoint
+from wasn.wire.keys import Keyring
+from wasn.wire.limits import MAX_MESSAGE_BYTES
+from wasn.wire.ports import NodePort, Port, TopicPort
+from wasn.wire.sockets import NODE_QUEUE_MESSAGES, TOPIC_QUEUE_MESSAGES, Socket, new_socket
+from wasn.wire.tokens import Role
+
+MAX_SUBSCRIPTION_BYTES = 1024  # must also hold a CURVE handshake
+REVIEW_INTERVAL_S = 1.0
+REPEAT_NOTICE_S = 60.0
+MAX_REMEMBERED_NOTICES = 64
+
+
+class Gate:
+    """Opens the ports and keeps them guarded.
+
+    `insecure` opens a port beyond loopback to everyone, and `require_keys` closes one on loopback too.
+    Guarded ports beyond loopback are announced on the interfaces in `discover`.
+    """
+
+    def __init__(
+        self,
+        keys: str | Path | None = None,
+        *,
+        insecure: bool = False,
+        require_keys: bool = False,
+        discover: Sequence[str] = (),
+    ) -> None:
+        if insecure and require_keys:
+            raise UsageError("--insecure and --require-keys contradict each other. Choose one.")
+        check_interfaces(discover)
+        self.keyring = Keyring(keys)
+        self._insecure, self._require_keys, self._discover = insecure, require_keys, discover
+        self._context: zmq.Context[Socket] = zmq.Context()
+        self._doorkeeper: Doorkeeper | None = None
+        self._ports: list[Port] = []
+        self._closers: list[Callable[[], None]] = []
+        self._next_review_s = 0.0
+        self._noticed_s: dict[str, float] = {}
+
+    def bind_nodes(self, endpoint: str) -> NodePort:
+        router = new_socket(self._context, zmq.ROUTER, MAX_MESSAGE_BYTES, NODE_QUEUE_MESSAGES)
+        router.router_mandatory = True
+        port = NodePort(*self._bind(router, endpoint, NODE_PORT, "node"))
+        self._ports.append(port)
+        return port
+
+    def bind_topics(
+        self, endpoint: str, topics: Iterable[bytes], queue_messages: int = TOPIC_QUEUE_MESSAGES
+    ) -> TopicPort:
+        publisher = new_socket(self._context, zmq.XPUB, MAX_SUBSCRIPTION_BYTES, queue_messages)
+        publisher.xpub_verbose = True  # every subscriber shows itself, so that each can be cut off
+        port = TopicPort(*self._bind(publisher, endpoint, TOPIC_PORT, "subscriber"), topics=topics)
+        self._ports.append(port)
+        return port
+
+    def maintain(self) -> list[tuple[str | None, str]]:
+        """Call it on each turn of the loop. Returns the name, if known, and a line of text for each new refusal."""
+        now_s = time.monotonic()
+        if self._doorkeeper is None or now_s < self._next_review_s:
+            return []
+        self._next_review_s = now_s + REVIEW_INTERVAL_S
+        for port in self._ports:
+            port.review()
+        self._noticed_s = {text: at_s for text, at_s in self._noticed_s.items() if now_s - at_s < REPEAT_NOTICE_S}
+        notices = []
+        for _ in range(len(self._doorkeeper.refusals)):
+            host, verdict = self._doorkeeper.refusals.popleft()
+            text = f"refused {verdict.name or 'a stranger'} at {host}: {verdict.reason}"
+            if text not in self._noticed_s and len(self._noticed_s) < MAX_REMEMBERED_NOTICES:
+                self._noticed_s[text] = now_s
+                notices.append((verdict.name, text))
+        return notices
+
+    def close(self) -> None:
+        while self._closers:
+            self._closers.pop()()
+        self._context.term()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def _bind(
+        self, port: Socket, text: str, default_port: int, role: Role
+    ) -> tuple[Socket, Endpoint, Role, Doorkeeper | None]:
+        self._closers.append(port.close)
+        asked = Endpoint.parse(text, default_port).resolved()
+        doorkeeper = None
+        if self._require_keys or not (asked.is_loopback or self._insecure):
+            doorkeeper = self._doorkeeper = self._doorkeeper or Doorkeeper(self._context, self.keyring)
+            port.curve_server = True
+            port.curve_secretkey = z85.encode(doorkeeper.identity.secret_key)
+            port.zap_domain = role.encode()
+        endpoint = _listen(port, asked)
+        if doorkeeper:
+            with suppress(WasnError):  # a read-only disk is no reason to stop
+                self.keyring.note_endpoint(role, endpoint)
+            if self._discover and not endpoint.is_loopback:
+                self._closers.append(Announcer(endpoint, role, doorkeeper.identity.public_key, self._discover).close)
+        if not (endpoint.is_loopback or endpoint.is_wildcard or self._require_keys):
+            # This machine's own commands look on loopback. Each listener keeps the options that it was bound with.
+            port.curve_server = False
+            with suppress(WasnError):  # another fusion may be there first
+                _listen(port, Endpoint(LOOPBACK, endpoint.port))
+        return port, endpoint, role, doorkeeper
+
+
+def _listen(port: Socket, endpoint: Endpoint) -> Endpoint:
+    port.ipv6 = endpoint.is_ipv6
+    try:
+        port.bind(str(endpoint))
+    except zmq.ZMQError as error:
+        cause = {
+            errno.EADDRINUSE: "the port is in use. Is another fusion running?",
+            errno.EADDRNOTAVAIL: "that is not an address of this machine. 0.0.0.0 stands for all of them.",
+        }.get(error.errno or 0, f"{zmq.strerror(error.errno or 0)}.")
+        raise WasnError(f"Cannot listen on {endpoint}: {cause}") from None
+    return Endpoint(endpoint.host, int(port.getsockopt_string(zmq.LAST_ENDPOINT).rpartition(":")[2]))
