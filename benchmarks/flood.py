@@ -16,9 +16,9 @@ import zmq
 from benchmarks import load
 from benchmarks.watch import watch
 from tests.harness import Network
+from wasn.service import now_ns
 from wasn.wire import messages, topics
 from wasn.wire.messages import Block, Hello
-from wasn.wire.service import now_ns
 
 NODES, SECONDS, CAP_MIB = 8, 8, 400
 FLOODS = {

@@ -31,7 +31,8 @@ STEP_NS = 130_000_000
 def check_decoders(data):
     with contextlib.suppress(messages.MessageError):
         message = messages.decode(data)
-        assert len(messages.encode(message)) <= len(data)
+        again = messages.encode(message)
+        assert messages.encode(messages.decode(again)) == again
     with contextlib.suppress(topics.TopicError):
         topics.decode(data.split(SEPARATOR))
 

@@ -9,9 +9,9 @@ import zmq
 
 from wasn.node.source import Chunk
 from wasn.node.uplink import Uplink
+from wasn.service import now_ns
 from wasn.sim.clock import record
 from wasn.sim.room import sound_field
-from wasn.wire.service import now_ns
 
 PLACES = 8  # microphones in the synthetic room; more nodes than that share them
 SLOTS = 5  # the nodes' blocks fall due at this many moments in each block's time, not all at once

@@ -8,8 +8,8 @@ import numpy as np
 import soundfile
 from scipy import signal
 
-from tests.client.relay import Relay
 from tests.harness import lag_samples, wait_for
+from tests.relay import Relay
 from wasn.sim.clock import record
 from wasn.wire import topics
 

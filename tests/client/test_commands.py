@@ -9,10 +9,10 @@ import pytest
 import soundfile
 from scipy import signal
 
-from tests.client.null_sink import needs_pulse, null_sink
 from tests.client.outage import record_across_outage
 from tests.client.published import RATE, audio, rows
 from tests.harness import wait_for
+from tests.pulse import loudspeaker, needs_pulse
 from wasn import Drift
 from wasn.sim.room import sound_field
 
@@ -76,7 +76,7 @@ def test_errors_are_one_line(network, tmp_path, arguments, status, words):
 def test_the_beam_reaches_a_file_and_a_real_loudspeaker(network, tmp_path):
     network.fusion()
     network.play("array", sound_field(10, 3, 0), "--loop")
-    with null_sink() as (env, heard):
+    with loudspeaker() as (env, heard):
         flags = "--fusion", network.publish, "--device", "speaker", "-o", tmp_path / "beam.wav"
         beamformer = network.start("beamform", *flags, env=env)
         wait_for(lambda: np.count_nonzero(np.fromfile(heard, "<f4")) > 2 * RATE, "sound from the loudspeaker")

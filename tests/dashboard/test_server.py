@@ -6,8 +6,8 @@ import pytest
 
 from tests.dashboard.reports import node, publishing, report
 from tests.harness import free_endpoint, wait_for
+from wasn import extras
 from wasn.cli.dashboard import dashboard
-from wasn.dashboard import extra
 from wasn.errors import UsageError, WasnError
 
 TOKEN = "a-long-enough-token"
@@ -61,6 +61,6 @@ def test_a_host_with_a_port_is_explained(host):
 
 
 def test_a_missing_extra_is_named(monkeypatch):
-    monkeypatch.setattr(extra, "find_spec", lambda package: package != "aiohttp")
+    monkeypatch.setattr(extras, "find_spec", lambda package: package != "aiohttp")
     with pytest.raises(WasnError, match=r"\[dashboard\]"):
         dashboard()

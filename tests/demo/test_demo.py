@@ -11,8 +11,8 @@ import pytest
 
 import wasn
 from tests.harness import PATIENCE_S, wait_for
+from wasn import extras
 from wasn.cli.demo import demo
-from wasn.dashboard import extra
 from wasn.errors import UsageError
 
 
@@ -97,7 +97,7 @@ def test_a_daemon_that_dies_is_named(network, scratch):
 
 
 def test_a_short_run_without_the_extra_says_both_and_succeeds(monkeypatch, capsys):
-    monkeypatch.setattr(extra, "is_installed", lambda: False)
+    monkeypatch.setattr(extras, "is_installed", lambda extra: False)
     monkeypatch.setattr(signal, "signal", lambda *_: None)
     demo(0.1)
     printed = capsys.readouterr().out

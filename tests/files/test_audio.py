@@ -8,8 +8,8 @@ import soundfile
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
+from wasn import extras
 from wasn.errors import WasnError
-from wasn.files import decoders
 from wasn.files.audio import AudioFile
 
 RATE = 16_000
@@ -51,7 +51,7 @@ def encoded(path, codec="aac", video=False):
 
 @pytest.fixture
 def without_media_extra(monkeypatch):
-    monkeypatch.setattr(decoders, "find_spec", lambda name: None)
+    monkeypatch.setattr(extras, "find_spec", lambda name: None)
 
 
 @pytest.mark.usefixtures("without_media_extra")
@@ -89,7 +89,7 @@ def test_what_phones_record(tmp_path, name, video):
 
 @pytest.mark.usefixtures("without_media_extra")
 def test_the_missing_extra_is_named(tmp_path):
-    with pytest.raises(WasnError, match=r"memo\.m4a: .* pip install 'wasn\[media\]'"):
+    with pytest.raises(WasnError, match=r"memo\.m4a: .* pip install '\.\[media\]'"):
         AudioFile(encoded(tmp_path / "memo.m4a"))
 
 
@@ -147,7 +147,7 @@ def test_an_mp3_without_a_length_is_read_to_its_end(tmp_path):
 
 @pytest.mark.usefixtures("without_media_extra")
 def test_an_mp3_that_cannot_be_read_to_its_end_says_so(tmp_path):
-    assert "wasn[media]" in read(mp3_without_length(tmp_path))[1].problems[0]
+    assert ".[media]" in read(mp3_without_length(tmp_path))[1].problems[0]
 
 
 def test_a_broken_flac_is_read_up_to_the_damage(tmp_path):

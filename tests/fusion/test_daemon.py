@@ -1,9 +1,7 @@
 """Real processes on loopback."""
 
-import contextlib
 import signal
 import socket
-import threading
 import time
 
 import numpy as np
@@ -12,6 +10,7 @@ import zmq
 from scipy.signal import get_window
 
 from tests.harness import free_endpoint, joined_audio, wait_for
+from tests.relay import Relay
 from wasn.wire import topics
 from wasn.wire.topics import Audio, Drift, Event, Frame
 
@@ -28,39 +27,6 @@ time.time = lambda: time.time_ns() / 1e9
 
 def has(name):
     return lambda message: any(row.node == name and row.valid for row in message.channels)
-
-
-class Relay:
-    """A TCP link that can go dead without closing. Connections made afterwards work."""
-
-    def __init__(self, target):
-        self._target = ("127.0.0.1", int(target.rpartition(":")[2]))
-        self._sockets = [socket.create_server(("127.0.0.1", 0))]
-        self._dead = set()
-        self.endpoint = f"tcp://127.0.0.1:{self._sockets[0].getsockname()[1]}"
-        threading.Thread(target=self._accept, daemon=True).start()
-
-    def go_dead(self):
-        self._dead = set(self._sockets)
-
-    def close(self):
-        for each in self._sockets:
-            with each, contextlib.suppress(OSError):
-                each.shutdown(socket.SHUT_RDWR)
-
-    def _accept(self):
-        while self._sockets[0].fileno() >= 0:
-            with contextlib.suppress(OSError):
-                near = self._sockets[0].accept()[0]
-                self._sockets.append(near)
-                self._sockets.append(far := socket.create_connection(self._target))
-                for ends in ((near, far), (far, near)):
-                    threading.Thread(target=self._pump, args=ends, daemon=True).start()
-
-    def _pump(self, source, sink):
-        with contextlib.suppress(OSError):
-            while (data := source.recv(1 << 16)) and source not in self._dead:
-                sink.sendall(data)
 
 
 def test_a_file_comes_out_as_frames_of_its_very_samples_and_its_node_ends(network):
@@ -107,7 +73,7 @@ def test_a_twin_is_refused_and_a_restarted_node_is_accepted(network):
 
 def test_links_that_go_dead_without_closing_are_resumed_and_nothing_is_lost(network):
     network.fusion("--reference", "a")
-    with contextlib.closing(Relay(network.listen)) as uplink, contextlib.closing(Relay(network.publish)) as downlink:
+    with Relay(network.listen) as uplink, Relay(network.publish) as downlink:
         recorder, viewer = network.tap(topics.DELAYED), network.tap(topics.DRIFT, endpoint=downlink.endpoint)
         network.play("a", NOISE, "--loop")
         recorder.until(Audio, has("a"))

@@ -1,46 +1,19 @@
 """The real capture path: PortAudio, ALSA and PulseAudio, with two null sinks for microphones."""
 
-import ctypes.util
-import os
-import shutil
-import subprocess
-import tempfile
-from pathlib import Path
-
 import numpy as np
 import pytest
 
-from tests.harness import joined_audio, lag_samples, wait_for, write_wav
-from wasn.sim.talker import speech
+from tests.harness import joined_audio, lag_samples
+from tests.pulse import microphones, needs_pulse
 from wasn.wire import topics
 
-LACKING = [tool for tool in ("pulseaudio", "paplay") if not shutil.which(tool)]
-LACKING += [] if ctypes.util.find_library("portaudio") else ["libportaudio2"]
-LACKING += [] if any(Path("/usr").glob("lib*/**/alsa-lib/libasound_module_pcm_pulse.so")) else ["libasound2-plugins"]
-pytestmark = pytest.mark.skipif(bool(LACKING), reason=f"needs {', '.join(LACKING)}")
+pytestmark = needs_pulse
 
 
 @pytest.fixture
-def pulse(tmp_path):
-    """The environment in which `mic_a` and `mic_b` hear a talker."""
-    talk = speech(30, np.random.default_rng(0), 48_000)
-    sound = write_wav(tmp_path / "talk.wav", np.tile(talk / np.abs(talk).max() / 2, 4), 48_000)
-    with tempfile.TemporaryDirectory() as home:  # a socket's path must be short
-        env = {"HOME": home, "XDG_RUNTIME_DIR": home, "XDG_CONFIG_HOME": home, "PULSE_SERVER": f"unix:{home}/socket"}
-        microphones = (f"pcm.mic_{sink} {{ type pulse; device {sink}.monitor; hint {{ show on }} }}\n" for sink in "ab")
-        Path(home, ".asoundrc").write_text("".join(microphones))
-        modules = [f"module-null-sink sink_name={sink} rate=48000 channels=1 norewinds=1" for sink in "ab"]
-        modules.append(f"module-native-protocol-unix socket={home}/socket auth-anonymous=1")
-        server = ["pulseaudio", "-n", "--daemonize=no", "--exit-idle-time=-1", *(f"--load={text}" for text in modules)]
-        processes = [subprocess.Popen(server, env=os.environ | env)]
-        try:
-            wait_for(Path(home, "socket").exists, "PulseAudio")
-            processes += [subprocess.Popen(["paplay", "-d", sink, sound], env=os.environ | env) for sink in "ab"]
-            yield env
-        finally:
-            for process in reversed(processes):
-                process.kill()
-                process.wait()
+def pulse():
+    with microphones() as env:
+        yield env
 
 
 def test_two_microphones_at_48_khz_arrive_aligned(network, pulse):

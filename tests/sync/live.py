@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from benchmarks.simulated_network import Network
+from tests.sync.simulated_network import Network
 
 PPM = {"a": 10, "b": 70, "c": -50}
 ALIGNED = 0.1  # samples

@@ -5,8 +5,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from benchmarks.simulated_network import Network, ns
 from tests.sync.live import ALIGNED, PPM, assert_unbroken, events, flips, frames, locked, offsets, states
+from tests.sync.simulated_network import Network, ns
 
 
 @pytest.mark.parametrize("flagged", [True, False])

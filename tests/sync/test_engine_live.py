@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from benchmarks.simulated_network import Network, ns
 from tests.sync.live import ALIGNED, PPM, assert_unbroken, events, flips, frames, latencies_s, locked, offsets
+from tests.sync.simulated_network import Network, ns
 
 
 def test_the_clocks_give_a_rate_and_an_offset_before_any_sound_does():

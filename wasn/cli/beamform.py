@@ -1,3 +1,5 @@
+"""`wasn beamform`."""
+
 import logging
 from contextlib import ExitStack
 from pathlib import Path
@@ -43,7 +45,7 @@ def beamform(
     from wasn.client.record.names import Names
     from wasn.client.record.recorder import Recorder
     from wasn.client.subscriber import Subscriber
-    from wasn.wire.service import Service, start_log
+    from wasn.service import Service, start_log
 
     check_seconds("--seconds", seconds, 0.01)
     start_log("wasn beamform")

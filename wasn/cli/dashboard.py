@@ -5,8 +5,8 @@ from typing import Annotated
 
 import typer
 
-from wasn.cli.options import DiscoverOption, FusionOption, TokenFileOption, TokenOption
-from wasn.cli.status import MinNodesOption
+from wasn import extras
+from wasn.cli.options import DiscoverOption, FusionOption, MinNodesOption, TokenFileOption, TokenOption
 from wasn.errors import UsageError, WasnError
 
 
@@ -32,12 +32,10 @@ def dashboard(
 
     Example: wasn dashboard --port 8570
     """
-    from wasn.dashboard import extra
-
     if "/" in host or host.count(":") == 1 or "]:" in host:
         raise UsageError(f"--host takes a bare address such as 0.0.0.0, not {host!r}. The port goes in --port.")
-    if not extra.is_installed():
-        raise WasnError(f"The 'dashboard' extra is not installed.\n{extra.HOW_TO_INSTALL}")
+    if not extras.is_installed("dashboard"):
+        raise WasnError(f"The 'dashboard' extra is not installed.\n{extras.how_to_install('dashboard')}")
 
     from wasn import AsyncSubscriber
     from wasn.dashboard.access import Access, read_token

@@ -1,3 +1,5 @@
+"""`wasn devices`."""
+
 import sys
 
 

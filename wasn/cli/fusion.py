@@ -1,3 +1,5 @@
+"""`wasn fusion`."""
+
 from pathlib import Path
 from typing import Annotated
 
@@ -50,7 +52,7 @@ def fusion(
     """
     from wasn.config import load_settings
     from wasn.fusion.settings import FusionSettings
-    from wasn.wire.service import Service
+    from wasn.service import Service
 
     settings = load_settings(
         FusionSettings,

@@ -1,3 +1,5 @@
+"""`wasn node`."""
+
 import re
 from pathlib import Path
 from typing import Annotated

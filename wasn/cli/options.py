@@ -44,3 +44,6 @@ InsecureOption = Annotated[
 RequireKeysOption = Annotated[
     bool | None, typer.Option("--require-keys", help="Ask for keys on loopback too, on a machine with other users.")
 ]
+MinNodesOption = Annotated[
+    int, typer.Option("--min-nodes", metavar="N", min=1, help="With fewer nodes, the array does not count as in sync.")
+]

@@ -1,3 +1,5 @@
+"""`wasn record`."""
+
 from pathlib import Path
 from typing import Annotated
 
@@ -32,7 +34,7 @@ def record(
     from wasn.client.record.names import Names
     from wasn.client.record.recorder import Recorder
     from wasn.client.subscriber import Subscriber
-    from wasn.wire.service import Service, start_log
+    from wasn.service import Service, start_log
 
     check_seconds("--seconds", seconds, 0.01)
     check_seconds("--split-seconds", split_seconds, 1)

@@ -4,12 +4,8 @@ from typing import Annotated
 
 import typer
 
-from wasn.cli.options import DiscoverOption, FusionOption, TokenFileOption, TokenOption
+from wasn.cli.options import DiscoverOption, FusionOption, MinNodesOption, TokenFileOption, TokenOption
 from wasn.errors import UsageError
-
-MinNodesOption = Annotated[
-    int, typer.Option("--min-nodes", metavar="N", min=1, help="With fewer nodes, the array does not count as in sync.")
-]
 
 
 def status(

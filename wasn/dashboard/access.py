@@ -10,6 +10,7 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import NamedTuple
 
+from wasn.config import read_text
 from wasn.errors import UsageError
 
 TOKEN_VARIABLE = "WASN_DASHBOARD_TOKEN"
@@ -26,9 +27,7 @@ class Refusal(NamedTuple):
 def read_token(file: Path | None) -> str | None:
     """The token in the file, or else in the environment."""
     if file:
-        with file.open("rb") as stream:
-            data = stream.read(4096)
-        token = data.decode("utf-16" if data[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig", "replace").strip()
+        token = read_text(file).strip()
     elif not (token := os.environ.get(TOKEN_VARIABLE, "").strip()):
         return None
     if not TOKEN_FORM.fullmatch(token):

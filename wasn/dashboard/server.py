@@ -20,7 +20,7 @@ from wasn.dashboard.history import HISTORY_S
 from wasn.dashboard.monitor import Monitor
 from wasn.dashboard.verdict import GONE_AFTER_S
 from wasn.errors import WasnError
-from wasn.wire.service import Service
+from wasn.service import Service
 from wasn.wire.topics import Message
 
 CHART_POINTS = 360  # about one for each pixel or two

@@ -7,15 +7,14 @@ import soundfile
 from rich.console import Console
 from rich.text import Text
 
-from wasn import Audio, Drift, Subscriber, Timeout
-from wasn.dashboard import extra
+from wasn import Audio, Drift, Subscriber, Timeout, extras
 from wasn.dashboard.terminal import open_console
 from wasn.demo import scene
 from wasn.demo.daemons import START_TIMEOUT_S, Daemons
 from wasn.demo.display import Progress, result
 from wasn.demo.meter import Meter
 from wasn.errors import WasnError
-from wasn.wire.service import Service
+from wasn.service import Service
 from wasn.wire.topics import Message
 
 MIN_SPAN_S = 2.0  # of locked audio, for a result worth printing
@@ -50,14 +49,14 @@ def _start_nodes(daemons: Daemons, devices: list[scene.Device], fusion: str) -> 
 
 
 def _start_dashboard(daemons: Daemons, fusion: str) -> str | None:
-    if not extra.is_installed():
+    if not extras.is_installed("dashboard"):
         return None
     daemons.start("dashboard", "dashboard", "--fusion", fusion, "--port", 0)
     return daemons.wait_for("dashboard", r"(http://\S+)\n")
 
 
 def _announce(console: Console, dashboard: str | None, publishing: str) -> None:
-    absent = Text(f"not installed. {extra.HOW_TO_INSTALL}")
+    absent = Text(f"not installed. {extras.how_to_install('dashboard')}")
     console.print(Text.assemble("  Dashboard:  ", Text(dashboard, "bold underline") if dashboard else absent))
     console.print(Text.assemble("  Subscribe:  ", (publishing, "bold"), "\n"))
 

@@ -13,6 +13,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 from scipy import fft
 
+from wasn.dsp.gcc import vertex
 from wasn.dsp.phasor import phasor
 from wasn.dsp.stft import hann
 
@@ -131,6 +132,5 @@ class Coherence:
         spectrum[self._bins] = self._summed(extra)
         strength = np.abs(fft.irfft(spectrum, oversampling * self.size))
         peak = int(strength.argmax())
-        below, at, above = strength.take([peak - 1, peak, peak + 1], mode="wrap")
-        fraction = 0.5 * (above - below) / ((2 * at - below - above) or 1)
+        fraction = vertex(*strength.take([peak - 1, peak, peak + 1], mode="wrap"))
         return float(((peak + fraction) / oversampling + self.size / 2) % self.size - self.size / 2)

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from scipy import fft
 
 from wasn.dsp.coherence import Coherence, Line, Samples
+from wasn.dsp.gcc import phase_transform
 from wasn.dsp.two_point import two_point
 
 FRAME_SIZE = 4096  # the paper's, at 16 kHz
@@ -85,7 +86,7 @@ def first_guess(reference: Samples, node: Samples) -> Line:
     length = min(len(reference), len(node), FIRST_SPAN // 2)
     cross = fft.rfft(node[:length], 2 * length) * fft.rfft(reference[:length], 2 * length).conj()
     cross[length // 4 :] = 0  # drift smears the upper bands, and they would only add noise
-    peak = int(np.abs(fft.irfft(cross / (np.abs(cross) + 1e-30))).argmax())
+    peak = int(np.abs(fft.irfft(phase_transform(cross))).argmax())
     return Line(length / 2, (peak + length) % (2 * length) - length, 0.0)
 
 

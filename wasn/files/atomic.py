@@ -38,6 +38,11 @@ def check_outputs(outputs: Sequence[Path], inputs: Sequence[Path]) -> None:
                 raise UsageError(f"{printable(str(output))}: is {role}; choose another name for the output")
 
 
+def draft_beside(path: Path) -> Path:
+    """An unused, hidden name in the same folder, from which a rename is atomic."""
+    return path.with_name(f".wasn-{secrets.token_hex(6)}.part")
+
+
 def _same_file(one: Path, other: Path) -> bool:
     try:
         return one.samefile(other)
@@ -51,7 +56,7 @@ def _new_draft(path: Path, target: Path) -> Path:
         raise UsageError(f"{label}: is {'a folder' if target.is_dir() else 'not a regular file'}; name a file to write")
     if target.exists() and not os.access(target, os.W_OK):
         raise WasnError(f"{label}: cannot be written: it is read-only")
-    draft = target.with_name(f".wasn-{secrets.token_hex(6)}.part")
+    draft = draft_beside(target)
     try:
         draft.touch(exist_ok=False)
     except OSError as error:

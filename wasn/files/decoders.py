@@ -4,7 +4,6 @@ import os
 import re
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
@@ -12,12 +11,13 @@ import numpy as np
 import soundfile
 from numpy.typing import NDArray
 
+from wasn import extras
 from wasn.files.plain_wav import find_plain_wav
 
 PIECE_FRAMES = 1 << 14  # also the most that is lost just before the damage in a broken file
 UNKNOWN_FRAMES = 1 << 62  # libsndfile's count for a stream that does not state its length is above this
 HEAD_BYTES = 4096
-INSTALL_MEDIA = "pip install 'wasn[media]'"
+INSTALL_MEDIA = extras.how_to_install("media")
 # MP4 and QuickTime, Matroska and WebM, AVI, ASF (WMA), AMR, raw AAC, MPEG transport and program streams, FLV.
 MEDIA_SIGNATURE = re.compile(
     rb"....(ftyp|moov|mdat|wide)|\x1aE\xdf\xa3|RIFF....AVI |0&\xb2u|#!AMR|\xff[\xf0\xf1\xf8\xf9]|(....)?G.{187,191}G"
@@ -53,11 +53,11 @@ def open_decoder(path: Path) -> Decoder:
             return _open_libsndfile(path)
         except soundfile.LibsndfileError as error:
             complaint = error.error_string.rstrip(".")
-    if find_spec("av"):
+    if extras.is_installed("media"):
         return _open_ffmpeg(path)
     if is_media:
-        raise DamageError(f"m4a and video files need the media extra: {INSTALL_MEDIA}")
-    raise DamageError(f"is not audio that can be read ({complaint}). More formats come with: {INSTALL_MEDIA}")
+        raise DamageError(f"m4a and video files need the media extra. {INSTALL_MEDIA}")
+    raise DamageError(f"is not audio that can be read ({complaint}). The media extra has more formats. {INSTALL_MEDIA}")
 
 
 class _SequentialFile(soundfile.SoundFile):  # type: ignore[misc]
@@ -79,7 +79,7 @@ def _open_libsndfile(path: Path) -> Decoder:
         rate, channels, frames, is_mp3 = file.samplerate, file.channels, file.frames, file.format == "MP3"
     # For an MP3 that does not state its length, libsndfile guesses one from the first frame, and stops there.
     guessed = is_mp3 and not _mp3_states_length(path)
-    if guessed and find_spec("av"):
+    if guessed and extras.is_installed("media"):
         return _open_ffmpeg(path)
 
     def pieces() -> Iterator[NDArray[np.float32]]:
@@ -88,7 +88,9 @@ def _open_libsndfile(path: Path) -> Decoder:
                 while len(piece := file.read(PIECE_FRAMES, "float32", always_2d=True)):
                     yield piece.T
                 if guessed and os.lseek(file.descriptor, 0, os.SEEK_CUR) < 0.99 * path.stat().st_size - HEAD_BYTES:
-                    raise DamageError(f"this MP3 does not state its length. To read all of it: {INSTALL_MEDIA}")
+                    raise DamageError(
+                        f"this MP3 does not state its length, and the rest needs the media extra. {INSTALL_MEDIA}"
+                    )
         except soundfile.LibsndfileError as error:
             raise DamageError(f"is damaged ({error.error_string.removeprefix('Error : ').rstrip('.')})") from None
 

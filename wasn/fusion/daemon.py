@@ -13,10 +13,10 @@ from wasn.fusion.publisher import OUTPUTS, Publisher
 from wasn.fusion.sessions import Notice, Sessions
 from wasn.fusion.settings import FusionSettings
 from wasn.fusion.turns import Turns
+from wasn.service import MS_NS, SECOND_NS, Service, now_ns, start_log
 from wasn.sync.engine import Engine
 from wasn.wire import topics
 from wasn.wire.gate import Gate
-from wasn.wire.service import MS_NS, SECOND_NS, Service, now_ns, start_log
 
 log = logging.getLogger(__name__)
 

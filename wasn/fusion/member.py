@@ -4,9 +4,9 @@ from collections import deque
 from dataclasses import dataclass, field
 
 from wasn.fusion.receipts import Receipts
+from wasn.service import SECOND_NS
 from wasn.wire import limits
 from wasn.wire.messages import Hello
-from wasn.wire.service import SECOND_NS
 
 BURST_NS = limits.MAX_BURST_S * SECOND_NS
 HOLE_KEPT_S = 120  # longer than the delayed output waits for back-fill

@@ -7,9 +7,9 @@ from typing import Any
 
 from wasn.fusion.member import Member
 from wasn.fusion.sessions import Notice, Sessions
+from wasn.service import SECOND_NS
 from wasn.sync import results
 from wasn.wire import topics
-from wasn.wire.service import SECOND_NS
 
 log = logging.getLogger(__name__)
 

@@ -6,10 +6,10 @@ from typing import NamedTuple
 from wasn.fusion.member import Member
 from wasn.fusion.receipts import Receipts
 from wasn.fusion.settings import FusionSettings
+from wasn.service import MS_NS, SECOND_NS
 from wasn.sync.engine import Engine
 from wasn.wire import limits, messages
 from wasn.wire.messages import Block, Echo, Goodbye, Hello, MessageError, Probe, Refusal, Stranger, Welcome
-from wasn.wire.service import MS_NS, SECOND_NS
 
 TICK_NS = SECOND_NS // 4
 PROBE_INTERVAL_NS = SECOND_NS - TICK_NS // 2  # every fourth tick; each tick for a young stream or one with holes

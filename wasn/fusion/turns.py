@@ -5,7 +5,7 @@ a slow beat, and each node sends once, just in time for it.
 """
 
 from wasn.fusion.settings import FusionSettings
-from wasn.wire.service import MS_NS, SECOND_NS
+from wasn.service import MS_NS, SECOND_NS
 
 # Without a beat, a frame waits half a turn on average. So few nodes get short turns.
 MIN_TURN_NS, TURN_PER_NODE_NS, MAX_TURN_NS = 4 * MS_NS, MS_NS, 16 * MS_NS

@@ -3,7 +3,7 @@
 import numpy as np
 
 from wasn.node.source import Chunk
-from wasn.wire.service import SECOND_NS
+from wasn.service import SECOND_NS
 
 
 class Bundle:

@@ -12,9 +12,9 @@ from numpy.typing import NDArray
 from wasn.errors import WasnError
 from wasn.node import devices
 from wasn.node.settings import NodeSettings
+from wasn.service import SECOND_NS, now_ns
 from wasn.wire import limits
 from wasn.wire.names import one_line
-from wasn.wire.service import SECOND_NS, now_ns
 
 RETRY_S = 1.0
 OPENING_NS = 30 * SECOND_NS  # a small Pi takes seconds to list its devices, and Bluetooth to open one

@@ -7,8 +7,8 @@ from wasn.node.devices import NoPortAudioError
 from wasn.node.health import STALL_NS, Health
 from wasn.node.settings import NodeSettings
 from wasn.node.source import Chunk
+from wasn.service import SECOND_NS
 from wasn.wire.names import one_line
-from wasn.wire.service import SECOND_NS
 
 FIRST_TRY_S = 1.0  # long enough that a wrong --device is usually all that the node prints
 CLOSE_S = 0.5

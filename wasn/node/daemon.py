@@ -15,8 +15,8 @@ from wasn.errors import UsageError, WasnError
 from wasn.node.settings import NodeSettings
 from wasn.node.source import Source
 from wasn.node.uplink import Uplink
+from wasn.service import SECOND_NS, Service, now_ns, start_log
 from wasn.wire.connection import Connection, connect_node
-from wasn.wire.service import SECOND_NS, Service, now_ns, start_log
 from wasn.wire.tokens import Token
 
 log = logging.getLogger(__name__)

@@ -10,9 +10,9 @@ from wasn.errors import UsageError, WasnError
 from wasn.files.audio import AudioFile
 from wasn.node.settings import NodeSettings
 from wasn.node.source import Chunk
+from wasn.service import SECOND_NS
 from wasn.wire import limits
 from wasn.wire.names import one_line
-from wasn.wire.service import SECOND_NS
 
 log = logging.getLogger(__name__)
 

@@ -1,6 +1,6 @@
 """Judges a sound card by its callbacks. The overflow flag alone is not enough: several back ends never set it."""
 
-from wasn.wire.service import SECOND_NS
+from wasn.service import SECOND_NS
 
 FIRST_CALLBACK_NS = 4 * SECOND_NS  # sound servers and Bluetooth take seconds to start
 STALL_NS = 3 * SECOND_NS // 2

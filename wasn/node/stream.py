@@ -5,9 +5,9 @@ import random
 import numpy as np
 
 from wasn.node.source import Chunk
+from wasn.service import SECOND_NS
 from wasn.wire import messages
 from wasn.wire.messages import Block
-from wasn.wire.service import SECOND_NS
 
 
 def random_id() -> int:

@@ -8,9 +8,9 @@ from wasn.node.backlog import Backlog, Entry
 from wasn.node.bundle import Bundle
 from wasn.node.source import Chunk
 from wasn.node.stream import Stream, random_id
+from wasn.service import MS_NS, SECOND_NS
 from wasn.wire import limits, messages
 from wasn.wire.messages import Echo, Goodbye, Hello, Probe, Refusal, Stranger, Welcome
-from wasn.wire.service import MS_NS, SECOND_NS
 
 log = logging.getLogger(__name__)
 

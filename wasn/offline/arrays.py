@@ -14,8 +14,8 @@ from wasn.files.audio import BLOCK_FRAMES, MAX_CHANNELS, MAX_RATE, MIN_RATE, UNU
 from wasn.files.calibration import Calibration
 from wasn.files.track import TrackRow
 from wasn.offline.calibration import calibrate_recordings
-from wasn.offline.following import check_estimator
 from wasn.offline.online import synchronize_online
+from wasn.offline.placing.following import check_estimator
 from wasn.offline.recording import check_count, check_recordings, no_progress
 from wasn.offline.whole import synchronize_whole
 

@@ -8,9 +8,9 @@ import numpy as np
 
 from wasn.errors import WasnError
 from wasn.files.calibration import Calibration, NodeClock
-from wasn.offline.analysis import RATE, Analysis
-from wasn.offline.following import constant_rate
-from wasn.offline.placement import Place, Scratch, lay_out
+from wasn.offline.placing.analysis import RATE, Analysis
+from wasn.offline.placing.following import constant_rate
+from wasn.offline.placing.placement import Place, Scratch, lay_out
 from wasn.offline.recording import Progress, Recording
 from wasn.wire.topics import Drift, NodeStatus
 

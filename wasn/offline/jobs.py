@@ -13,9 +13,9 @@ from wasn.files.names import node_names
 from wasn.files.track import TrackRow, writing_track
 from wasn.files.writer import AudioWriter, writing_audio
 from wasn.offline.calibration import Measurement, calibrate_recordings
-from wasn.offline.following import check_estimator
 from wasn.offline.online import synchronize_online
 from wasn.offline.outcome import Outcome, Report
+from wasn.offline.placing.following import check_estimator
 from wasn.offline.plot import plotting
 from wasn.offline.recording import Progress, check_count, check_recordings, count_frames
 from wasn.offline.whole import synchronize_whole

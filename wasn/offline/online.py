@@ -3,10 +3,10 @@
 from collections.abc import Sequence
 
 from wasn.files.track import TrackRow
-from wasn.offline.following import MAX_DRIFT_STD
 from wasn.offline.outcome import TRACK_STEP_S, Outcome, Report, Write, unlocked_remark
 from wasn.offline.recording import Progress, Recording, Tape, converted, is_silent, length_hint, silence_complaint
 from wasn.sync.engine import Engine
+from wasn.sync.pair import USEFUL_DRIFT_STD
 from wasn.sync.results import Output, Status
 
 MAX_REMARKS = 100
@@ -116,7 +116,7 @@ class _Run:
             if node.name == self._reference:
                 continue
             self._delays[node.name] = round(node.delay_samples or self._delays[node.name])
-            if (std := node.sro_std_ppm) is not None and std < MAX_DRIFT_STD * 1e6:
+            if (std := node.sro_std_ppm) is not None and std < USEFUL_DRIFT_STD * 1e6:
                 self.best_std_ppm[node.name] = min(std, self.best_std_ppm.get(node.name, std))
                 self._rated_steps[node.name] += 1
             if node.state == "locked":

@@ -3,18 +3,18 @@
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from wasn import extras
 from wasn.dsp.ml import Fit
 from wasn.errors import UsageError, WasnError
 from wasn.files.atomic import replacing
 from wasn.files.names import printable
 from wasn.files.track import TrackRow
-from wasn.offline.analysis import RATE
+from wasn.offline.placing.analysis import RATE
 
 FORMATS = ("png", "svg", "pdf")
 MAX_POINTS = 4000  # for each node; a longer track is thinned
@@ -64,8 +64,8 @@ def plotting(path: Path, names: Sequence[str]) -> Iterator[Picture]:
         raise UsageError(f"{printable(str(path))}: a plot's name must end in .png, .svg or .pdf")
     if len(names) > MAX_NODES + 1:
         raise UsageError(f"a plot holds {MAX_NODES} nodes, not {len(names) - 1}; use --track")
-    if not find_spec("matplotlib"):
-        raise WasnError("--plot needs the plot extra: pip install 'wasn[plot]'")
+    if not extras.is_installed("plot"):
+        raise WasnError(f"--plot needs the plot extra. {extras.how_to_install('plot')}")
     with replacing(path) as draft:
         yield (picture := Picture(names))
         picture.save(draft, form)

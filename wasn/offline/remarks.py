@@ -4,10 +4,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from wasn.offline.analysis import RATE
-from wasn.offline.course import Course
 from wasn.offline.outcome import unlocked_remark
-from wasn.offline.placement import Layout
+from wasn.offline.placing.analysis import RATE
+from wasn.offline.placing.course import Course
+from wasn.offline.placing.placement import Layout
 
 LONG_HOLD_S = 30.0  # in this time, a wandering clock strays by a quarter of a sample
 MAX_SLIPS = 10  # that are listed for one recording; the track shows them all

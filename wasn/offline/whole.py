@@ -7,10 +7,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from wasn.files.track import TrackRow
-from wasn.offline.analysis import RATE
-from wasn.offline.course import Course
 from wasn.offline.outcome import TRACK_STEP_S, Outcome, Report, Write
-from wasn.offline.placement import Scratch, lay_out
+from wasn.offline.placing.analysis import RATE
+from wasn.offline.placing.course import Course
+from wasn.offline.placing.placement import Scratch, lay_out
 from wasn.offline.recording import Progress, Recording, Tape, converted
 from wasn.offline.remarks import output_remarks
 from wasn.offline.warp import HOP, warp

@@ -3,33 +3,28 @@
 import math
 from collections import Counter, deque
 from collections.abc import Hashable, Iterable, Mapping
-from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from wasn.dsp.stft import check_framing
 from wasn.errors import UsageError
-from wasn.sync.agenda import Agenda
-from wasn.sync.delayed import DelayedOutput
-from wasn.sync.estimators import ESTIMATORS, estimator_factory
-from wasn.sync.feed import BACKFILL_S
-from wasn.sync.member import Row
-from wasn.sync.pacing import Pacer
-from wasn.sync.render import Plan, Renderer
+from wasn.sync.alignment.agenda import Agenda
+from wasn.sync.alignment.roster import Roster
+from wasn.sync.estimators.factory import EstimatorMaker, estimator_maker
+from wasn.sync.intake.feed import BACKFILL_S
+from wasn.sync.output.delayed import DelayedOutput
+from wasn.sync.output.framer import Framer
+from wasn.sync.output.pacing import Pacer
+from wasn.sync.output.render import Renderer
 from wasn.sync.results import Event, EventKind, Output, Status
-from wasn.sync.roster import Roster
-from wasn.sync.timeline import EstimatorMaker, Settings, Timeline
+from wasn.sync.settings import Settings
 
 OUTPUTS = frozenset({"stft", "sstft", "audio", "delayed"})
-RATE_RANGE = (8_000, 192_000)
 MAX_CHANNELS = 256
 MAX_BLOCK_S = 10.0
-MAX_WAIT_S = 30.0  # well inside the history that is kept
 MAX_UNPOLLED_S = 40.0  # more, on top of the wait, would overwrite samples that no frame has used
 MAX_EVENTS = 1000
 REVIEW_S = 0.25
-BATCH_SAMPLES = 1 << 18  # frames × channels × size in one transform; more would fall out of the cache
 CATCH_UP = 4  # the delayed output's frames for each live one, and always a block at least
 LIVE_BURST_S = 1.0  # the most that one poll returns, after the caller has stalled
 
@@ -69,29 +64,17 @@ class Engine:
         calibration: Mapping[str, float] | None = None,
         outputs: Iterable[str] = ("stft",),
     ) -> None:
-        check_framing(size, hop)
-        if not RATE_RANGE[0] <= rate <= RATE_RANGE[1]:
-            raise UsageError(f"the rate must be from {RATE_RANGE[0]} to {RATE_RANGE[1]} Hz, not {rate}")
-        if size > 4 * rate:
-            raise UsageError(f"a frame may last 4 s at the most, and {size} samples at {rate} Hz last longer")
-        if max_wait_s is not None and not 0 <= max_wait_s <= MAX_WAIT_S:
-            raise UsageError(f"the longest wait must be from 0 to {MAX_WAIT_S:.0f} s, not {max_wait_s}")
-        if not all(abs(ppm) < 1e4 for ppm in (calibration or {}).values()):
-            raise UsageError("a calibration's rates must be numbers within ±10,000 ppm")
-        if isinstance(estimator, str):
-            if estimator not in ESTIMATORS:
-                raise UsageError(f"the estimator must be one of {', '.join(ESTIMATORS)}, not {estimator!r}")
-            estimator = partial(estimator_factory, estimator)
+        maker = estimator_maker(estimator) if isinstance(estimator, str) else estimator
+        settings = Settings(rate, size, hop, maker, dict(calibration or {}))
         self.rate, self.size, self.hop = rate, size, hop
-        settings = Settings(rate, size, hop, estimator, dict(calibration or {}))
         self._live = live
         self._roster = Roster(settings, live, reference, self._report)
         self._pacer = Pacer(rate, size, live, max_wait_s)
         self._agenda = Agenda()
-        self._renderer = Renderer(settings)
         self._delayed = DelayedOutput(settings)
+        self._framer = Framer(settings, live, self._roster, self._pacer)
+        self._renderer = Renderer(settings)
         self._events: deque[Event] = deque(maxlen=MAX_EVENTS)
-        self._rows: tuple[Row, ...] = ()
         self._unpolled: Counter[str] = Counter()
         self._now_s = 0.0
         self._review_s = -math.inf
@@ -248,8 +231,11 @@ class Engine:
         reviewed = not self._live or self._now_s >= self._review_s
         if reviewed:
             self._review()
-        if roster.timeline:
-            frames = self._render(roster.timeline, most_frames, output)
+        for plan in self._framer.due(self._now_s, most_frames):
+            frames += len(plan.positions)
+            self._renderer.render(plan, self._outputs, output)
+            if "delayed" in self._outputs:
+                self._delayed.add(plan)
         if frames or reviewed or self._delayed.behind:
             stream = roster.timeline.stream if roster.timeline else None
             output.delayed += self._delayed.release(CATCH_UP * frames if self._live else math.inf, stream, self._now_s)
@@ -269,42 +255,6 @@ class Engine:
             else:
                 self._pacer.adapt(roster.timeline, roster.in_order, self._now_s)
         roster.review(self._now_s, self._pacer.wait_s)
-
-    def _render(self, timeline: Timeline, most_frames: float, output: Output) -> int:
-        members = self._roster.in_order
-        last = self._pacer.last_frame(timeline, members, self._now_s)
-        stop = self._stop(timeline)
-        if stop is not None:
-            last = stop - 1 if self._live else min(last, stop - 1)
-        count = 0 if last < timeline.sample else int((last - timeline.sample) // self.hop) + 1
-        count = math.ceil(min(count, most_frames))
-        if count:
-            rows = tuple([member.row for member in members])
-            self._rows = self._rows if rows == self._rows else rows
-            batch = max(1, BATCH_SAMPLES // (self.size * sum([row.feed.channels for row in rows])))
-            for done in range(0, count, batch):
-                plan = self._plan(timeline, min(batch, count - done), stop)
-                self._renderer.render(plan, self._outputs, output)
-                if "delayed" in self._outputs:
-                    self._delayed.add(plan)
-        if stop is not None and timeline.sample >= stop and self._live:
-            self._roster.end_timeline()
-        return count
-
-    def _stop(self, timeline: Timeline) -> int | None:
-        """One past the timeline's last sample, once that is known."""
-        reference, members = timeline.reference, self._roster.in_order
-        if not reference.feed.ended or (self._live and not all(member.feed.ended for member in members)):
-            return None
-        carriers = members if self._live else [reference]
-        return int(max(m.steering.last_frame(m.feed.end) for m in carriers if m.steering) // 1) + self.size
-
-    def _plan(self, timeline: Timeline, count: int, stop: int | None) -> Plan:
-        sample, nowhere = timeline.sample, [0.0] * count
-        positions = [m.steering.advance(sample, count) if m.steering else nowhere for m in self._roster.in_order]
-        timeline.sample += count * self.hop
-        time_s = timeline.time_of(sample)
-        return Plan(timeline.stream, timeline.start, stop, sample, time_s, self._rows, np.array(positions).T)
 
 
 def _as_block(samples: ArrayLike) -> np.ndarray:

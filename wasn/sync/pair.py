@@ -4,6 +4,7 @@ Sign convention: the sound at the reference's sample `n` is at the node's sample
 `drift` with each sample. So `drift > 0` means that the node samples faster, and `sro_ppm = drift * 1e6`.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Literal, Protocol
 
@@ -13,6 +14,8 @@ from numpy.typing import NDArray
 State = Literal["searching", "locked", "holding", "missing"]
 
 MAX_DRIFT = 1100e-6  # the promised ±1,000 ppm, and room to see that a peak at the edge is a peak
+USEFUL_DRIFT_STD = 100e-6  # a rate that is less sure than this says no more than a crystal's data sheet
+DRIFT_WANDER = 0.14e-6  # per square root of a second, as in Gburrek et al., ICASSP 2022
 SEARCH_REACH_S = 5.5  # how far the sound may lie from where the hint puts it: 5 s, and the drift meanwhile
 
 
@@ -29,6 +32,17 @@ class Signal(Protocol):
 
     def read(self, start: int, length: int) -> NDArray[np.float32]:
         """Finite samples, with zeros wherever there are none. The result may be a view: do not keep or change it."""
+
+
+class Playback:
+    """A recording as a `Signal` that is still arriving."""
+
+    def __init__(self, read: Callable[[int, int], NDArray[np.float32]], start: int, last: int) -> None:
+        self.read, self._last = read, last
+        self.start = self.end = start
+
+    def reveal(self, end: float) -> None:
+        self.end = min(max(int(end), self.end), self._last)
 
 
 @dataclass(frozen=True, slots=True)

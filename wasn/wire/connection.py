@@ -1,6 +1,5 @@
 """A node's or a subscriber's way to the fusion. It dials again whenever it must, and says why it is refused."""
 
-import socket
 import struct
 import time
 from collections.abc import Iterable, Sequence
@@ -11,7 +10,7 @@ import zmq
 from zmq.utils import z85
 
 from wasn.errors import UsageError, WasnError
-from wasn.wire.auth import REVOKED
+from wasn.wire import refusals
 from wasn.wire.discovery import Locator
 from wasn.wire.endpoints import LOOPBACK, NODE_PORT, TOPIC_PORT, Endpoint
 from wasn.wire.keys import Keyring, public_key_of
@@ -26,10 +25,8 @@ RETRY_MS = 200
 RETRY_REFUSED_S = 2.0
 TEND_INTERVAL_S = 0.1
 FAILURES_TO_BE_SURE = 3  # a single broken handshake may just be a fusion that is stopping
-GREETING_TIMEOUT_S = 1.0
 SEARCH_AFTER_S = 1.0  # without an answer at the address that we have
 
-_INVITE = {"node": "'wasn invite NAME'", "subscriber": "'wasn invite NAME --subscriber'"}
 _EVENTS = zmq.Event.HANDSHAKE_SUCCEEDED | zmq.Event.HANDSHAKE_FAILED_AUTH | zmq.Event.DISCONNECTED
 
 
@@ -44,7 +41,7 @@ class Connection:
         if token and token.role != role:
             raise UsageError(
                 f"This token is for the {token.role} {token.name!r}, and a {role} needs one of its own."
-                f" Run {_INVITE[role]} on the fusion's machine."
+                f" Run {refusals.INVITE[role]} on the fusion's machine."
             )
         self.endpoint = _choose_endpoint(endpoint, token, NODE_PORT if role == "node" else TOPIC_PORT)
         self.connected = False
@@ -133,7 +130,7 @@ class Connection:
                 self.connected, self._failures, self._heard_s, self._redial_s = True, 0, now_s, None
                 self.connections += 1
             elif event == zmq.Event.HANDSHAKE_FAILED_AUTH:
-                self._refuse(self._explain_status(value))
+                self._refuse(refusals.of_key(self._role, value))
             elif self.connected:
                 self.connected, self._redial_s = False, now_s + TEND_INTERVAL_S  # its last words come first
             elif self._address and self._redial_s is None:
@@ -188,18 +185,11 @@ class Connection:
             f"The fusion at {self.endpoint if self._address == self._locator.given else self._address} {reason}"
         )
 
-    def _explain_status(self, status: int) -> str:
-        if status == REVOKED:
-            return "refused this key: it was revoked. Ask for a new token ('wasn invite')."
-        return (
-            f"refused this key: it was not invited as a {self._role} on this port. Ask for a new token ('wasn invite')."
-        )
-
     def _handshake_broke(self, address: Endpoint, now_s: float) -> None:
         """Finds out why. Short of a refusal by ZAP, the other side just hangs up."""
         self._hang_up()
         self._redial_s = now_s + RETRY_MS / 1000
-        mechanism = _mechanism_at(address)
+        mechanism = refusals.mechanism_at(address)
         was_prompt = now_s - self._heard_s < SILENCE_S / 2  # a handshake that timed out tells of the link, not of keys
         self._failures = self._failures + was_prompt if mechanism else 0
         if self._token is None and address.is_loopback and mechanism:
@@ -210,21 +200,7 @@ class Connection:
             # Anyone can announce an address, or inherit one. That is no refusal while ours may be elsewhere.
             self._address, self._redial_s = self._next_address(), now_s + SEARCH_AFTER_S
         elif self._failures >= FAILURES_TO_BE_SURE:
-            self._refuse(self._explain_handshake(guarded=mechanism == b"CURVE", is_local=address.is_loopback))
-
-    def _explain_handshake(self, guarded: bool, is_local: bool) -> str:
-        if self._token is None:
-            if guarded:
-                advice = f"Run {_INVITE[self._role]} on its machine, and give the token with --token-file."
-                return f"needs a key. {advice}" + " Or run this as the fusion's user." * is_local
-            return f"takes no {self._role}s on this port. Nodes use that of --listen, subscribers that of --publish."
-        if not guarded:
-            return (
-                "runs without keys there, so it cannot prove that it made this token. If that is meant, give no token."
-            )
-        if self.endpoint.port != self._token.endpoint.port:
-            return f"did not make this token, or takes no {self._role}s here. The token is for {self._token.endpoint}."
-        return "did not make this token: its key differs. Ask for a new token ('wasn invite')."
+            self._refuse(refusals.of_handshake(self._role, self._token, self.endpoint, address, mechanism))
 
 
 def connect_node(endpoint: str | None, token: Token | None = None, discover: Sequence[str] = ()) -> Connection:
@@ -254,16 +230,4 @@ def _local_keys() -> tuple[bytes, bytes] | None:
     with suppress(WasnError):
         if identity := Keyring().identity():
             return identity.public_key, identity.local_secret_key
-    return None
-
-
-def _mechanism_at(address: Endpoint) -> bytes | None:
-    """The security mechanism in the other side's greeting (ZMTP 3, RFC 23), or None if it sends none."""
-    signature_and_version, mechanism = b"\xff" + bytes(8) + b"\x7f\x03", slice(12, 32)
-    with suppress(OSError), socket.create_connection((address.host, address.port), GREETING_TIMEOUT_S) as probe:
-        probe.sendall(signature_and_version)
-        with probe.makefile("rb") as stream:
-            greeting = stream.read(mechanism.stop)
-        if greeting.startswith(b"\xff"):
-            return greeting[mechanism].rstrip(b"\0") or None
     return None

@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 
 from wasn.client.beam.stream import BeamStream
 from wasn.client.listener import Listener
-from wasn.wire.service import Service
+from wasn.service import Service
 from wasn.wire.topics import Audio, Frame
 
 TOPICS = ("stft", "drift")

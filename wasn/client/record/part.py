@@ -1,6 +1,5 @@
 """One stretch of a recording: its sound, in as many files as the channels need, and its side file."""
 
-import secrets
 import time
 from collections.abc import Sequence
 from contextlib import ExitStack, suppress
@@ -13,7 +12,7 @@ from numpy.typing import NDArray
 from wasn.client.record.growing import Growing
 from wasn.client.record.names import Names
 from wasn.client.record.side_file import Cause, Key, SideFile
-from wasn.files.atomic import replacing
+from wasn.files.atomic import draft_beside, replacing
 from wasn.wire.topics import Audio
 
 PIECE_SAMPLES = 1 << 14
@@ -69,7 +68,7 @@ class Part:
             self._files[-1].close()
         made: list[Growing] = []
         paths = [self._names.sound(self.number, first) for first in range(kept * self._group, len(wider), self._group)]
-        drafts = [path.with_name(f".wasn-{secrets.token_hex(6)}.part") for path in paths]
+        drafts = [draft_beside(path) for path in paths]
         try:
             for index, draft in enumerate(drafts):
                 width = min(self._group, len(wider) - (kept + index) * self._group)

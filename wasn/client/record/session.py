@@ -6,7 +6,7 @@ import time
 from wasn.client.listener import Listener
 from wasn.client.record.background import BackgroundRecorder
 from wasn.client.record.merge import Merge
-from wasn.wire.service import Service
+from wasn.service import Service
 from wasn.wire.topics import Audio, Drift
 
 TOPICS = ("delayed", "audio", "drift")

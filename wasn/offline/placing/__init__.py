@@ -1,0 +1,1 @@
+"""Finding where each whole recording lies on the reference's timeline."""

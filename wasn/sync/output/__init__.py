@@ -1,0 +1,1 @@
+"""When frames go out, and how they are cut and transformed."""
