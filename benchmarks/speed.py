@@ -1,4 +1,4 @@
-"""What the live fusion and a node cost, and how late the frames are.
+"""What the live fusion costs, and how late the frames are.
 
     python -m benchmarks.speed [CASE ...]
 
@@ -15,8 +15,8 @@ import numpy as np
 from scipy import fft
 
 from benchmarks import load
-from benchmarks.watch import usage, watch
-from tests.harness import Network, write_wav
+from benchmarks.watch import watch
+from tests.harness import Network
 from wasn.wire import topics
 
 LOCK_S = 45  # the most that all nodes may take to lock
@@ -73,7 +73,8 @@ def fusion_case(network, seconds, nodes, joining=0, rate=16_000, size=1024, bloc
         watch(tap, fusion, LOCK_S, until=lambda locked: locked == nodes)
         if joining:
             wanted.value = total = nodes + joining
-            figures = watch(tap, fusion, LOCK_S, until=lambda locked: locked == total)
+            present = {f"node{index}" for index in range(nodes)}  # a newcomer's first frames begin before its sound
+            figures = watch(tap, fusion, LOCK_S, until=lambda locked: locked == total, watched=present.__contains__)
         else:
             watch(tap, fusion, SETTLE_S)
             figures = watch(tap, fusion, seconds)
@@ -85,41 +86,18 @@ def fusion_case(network, seconds, nodes, joining=0, rate=16_000, size=1024, bloc
     ]
 
 
-def node_case(network, seconds):
-    """A real `wasn node` that plays a file, and how fast each daemon ends."""
-    fusion = network.fusion()
-    tap = network.tap(topics.STFT, topics.DRIFT)
-    tap.until(topics.Drift)
-    path = write_wav(network.folder / "a.wav", np.random.default_rng(0).uniform(-0.5, 0.5, 160_000))
-    start_s = time.monotonic()
-    node = network.node("a", "--file", path, "--loop")
-    tap.until(topics.Frame)
-    first_s, (start_cpu_s, _) = time.monotonic() - start_s, usage(node.pid)
-    time.sleep(seconds)
-    cpu_s, mib = usage(node.pid)
-    print(f"\nA node: {100 * (cpu_s - start_cpu_s) / seconds:.1f}% of a core, {mib:.0f} MiB, ", end="")
-    print(f"{first_s:.2f} s from its start to the first published frame.")
-    for name, daemon in (("node", node), ("fusion", fusion)):
-        start_s = time.monotonic()
-        daemon.stop()
-        print(f"SIGTERM ends the {name} in {time.monotonic() - start_s:.2f} s.")
-
-
 def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("cases", nargs="*", metavar="CASE", help=f"{', '.join(CASES)} or node; default: all")
+    parser.add_argument("cases", nargs="*", metavar="CASE", help=f"{', '.join(CASES)}; default: all")
     parser.add_argument("--seconds", type=int, default=15, help="how long each case is measured")
     arguments = parser.parse_args()
-    if unknown := set(arguments.cases) - {*CASES, "node"}:
+    if unknown := set(arguments.cases) - set(CASES):
         parser.error(f"there is no case {min(unknown)}")
     print("|", " | ".join(COLUMNS), "|\n" + "|---" * len(COLUMNS) + "|", flush=True)
-    for case in arguments.cases or [*CASES, "node"]:
+    for case in arguments.cases or CASES:
         with tempfile.TemporaryDirectory() as folder, Network(folder) as network:
-            if case == "node":
-                node_case(network, arguments.seconds)
-            else:
-                row = fusion_case(network, arguments.seconds, **CASES[case])
-                print("|", " | ".join(map(str, [case, *row])), "|", flush=True)
+            row = fusion_case(network, arguments.seconds, **CASES[case])
+            print("|", " | ".join(map(str, [case, *row])), "|", flush=True)
 
 
 if __name__ == "__main__":

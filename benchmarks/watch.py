@@ -43,7 +43,7 @@ def watch(tap, fusion, seconds, until=lambda locked: False, watched=lambda name:
             numbers.append(header["seq"])
             waits_ms.append((seen_ns - header["time_ns"]) / 1e6 - 1000 * header["size"] / header["rate"])
             valid.append(sum(row["valid"] for row in rows) / len(rows))
-            locked = sum(row["state"] == "locked" for row in rows)
+            locked = sum(row["state"] == "locked" for row in header["channels"])
     cpu_s, mib = usage(fusion.pid)
     cores = (cpu_s - start_cpu_s) / (time.monotonic() - start_s)
     lost = numbers[-1] - numbers[0] + 1 - len(numbers)
