@@ -1,8 +1,11 @@
 """One process that plays many nodes: each has the real uplink, a real connection, and a wrong clock of its own."""
 
+import logging
 import math
 import multiprocessing
 from contextlib import contextmanager, suppress
+from ctypes import Structure, c_int
+from typing import ClassVar
 
 import numpy as np
 import zmq
@@ -15,6 +18,12 @@ from wasn.sim.room import sound_field
 
 PLACES = 8  # microphones in the synthetic room; more nodes than that share them
 SLOTS = 5  # the nodes' blocks fall due at this many moments in each block's time, not all at once
+
+
+class Orders(Structure):
+    """Shared with the load process: how many nodes play, and how many of the last ones have lost their link."""
+
+    _fields_: ClassVar = [("nodes", c_int), ("cut_off", c_int)]
 
 
 def recordings(seconds, rate):
@@ -36,6 +45,17 @@ class Node:
         self._block = round(rate * block_ms / 1000)
         self._phase = index % SLOTS * self._block // SLOTS
         self._position = None
+        self._linked = True
+
+    def link(self, linked):
+        if linked != self._linked:
+            self._linked = linked
+            self.uplink.connection_changed()
+
+    def receive(self):
+        data = self.socket.recv()
+        if self._linked:
+            self.uplink.receive(data, now_ns())
 
     def step(self, start_ns, at_ns):
         """Send what is due, and say when more will be."""
@@ -49,37 +69,40 @@ class Node:
         return end_ns
 
     def _send(self, data):
-        with suppress(zmq.Again):
-            self.socket.send(data, zmq.NOBLOCK)
-            return True
+        if self._linked:
+            with suppress(zmq.Again):
+                self.socket.send(data, zmq.NOBLOCK)
+                return True
         return False
 
 
-def _play(endpoint, sounds, rate, block_ms, wanted):
+def _play(endpoint, sounds, rate, block_ms, orders):
+    logging.disable()  # each node would report the outages that we make
     context, poller, nodes, due_ns = zmq.Context(), zmq.Poller(), {}, {}
     start_ns = now_ns()
     end_ns = start_ns + (min(len(sound) for _, sound in sounds) / rate - 0.5) * 1e9
     while (at_ns := now_ns()) < end_ns:
-        while len(nodes) < wanted.value:
+        while len(nodes) < orders.nodes:
             node = Node(context, endpoint, len(nodes), sounds[len(nodes) % len(sounds)], rate, block_ms)
             nodes[node.socket], due_ns[node] = node, 0
             poller.register(node.socket, zmq.POLLIN)
-        for node, node_due_ns in due_ns.items():
+        for index, (node, node_due_ns) in enumerate(due_ns.items()):
             if node_due_ns <= at_ns:
+                node.link(index < len(nodes) - orders.cut_off)
                 due_ns[node] = node.step(start_ns, at_ns)
         for socket, _ in poller.poll(max(2, math.ceil((min(due_ns.values()) - now_ns()) / 1e6))):
-            nodes[socket].uplink.receive(socket.recv(), now_ns())
+            nodes[socket].receive()
 
 
 @contextmanager
 def load(endpoint, count, sounds, rate=16_000, block_ms=25):
-    """Plays `count` nodes, until the sounds end. Raise the yielded `.value` to let more join."""
+    """Plays `count` nodes, until the sounds end. Yields the `Orders`, for the caller to change."""
     spawn = multiprocessing.get_context("spawn")
-    wanted = spawn.RawValue("i", count)
-    process = spawn.Process(target=_play, args=(endpoint, sounds, rate, block_ms, wanted), daemon=True)
+    orders = spawn.RawValue(Orders, count, 0)
+    process = spawn.Process(target=_play, args=(endpoint, sounds, rate, block_ms, orders), daemon=True)
     process.start()
     try:
-        yield wanted
+        yield orders
     finally:
         process.kill()
         process.join()

@@ -69,10 +69,10 @@ def fusion_case(network, seconds, nodes, joining=0, rate=16_000, size=1024, bloc
     played, floor_before_s = sounds(seconds, rate), floor_s()
     fusion = network.fusion("--reference", "node0", "--rate", rate, "--size", size, *flags)
     tap = network.tap(topics.STFT, topics.DRIFT)
-    with load.load(network.listen, nodes, played, rate, block_ms) as wanted:
+    with load.load(network.listen, nodes, played, rate, block_ms) as orders:
         watch(tap, fusion, LOCK_S, until=lambda locked: locked == nodes)
         if joining:
-            wanted.value = total = nodes + joining
+            orders.nodes = total = nodes + joining
             present = {f"node{index}" for index in range(nodes)}  # a newcomer's first frames begin before its sound
             figures = watch(tap, fusion, LOCK_S, until=lambda locked: locked == total, watched=present.__contains__)
         else:
