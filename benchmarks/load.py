@@ -95,7 +95,7 @@ def _play(endpoint, sounds, rate, block_ms, orders):
 
 
 @contextmanager
-def load(endpoint, count, sounds, rate=16_000, block_ms=25):
+def load(endpoint, count, sounds, rate=16_000, block_ms=30):
     """Plays `count` nodes, until the sounds end. Yields the `Orders`, for the caller to change."""
     spawn = multiprocessing.get_context("spawn")
     orders = spawn.RawValue(Orders, count, 0)

@@ -59,7 +59,7 @@ def test_a_loop_is_seamless_from_any_start(play):
 def test_a_short_pause_loses_nothing_and_a_sleep_begins_a_new_take(play):
     source = play(0, loop=True)
     before, caught_up, woken = listen(source, 0, 1), listen(source, 20, 21), listen(source, 81, 82)
-    assert joined(before + caught_up).shape[1] == caught_up[-1].first_sample + 400
+    assert joined(before + caught_up).shape[1] == caught_up[-1].first_sample + 480
     assert woken[0].first_sample == pytest.approx(81 * 16_000, abs=1)
     assert before[0].take == caught_up[-1].take != woken[0].take
 

@@ -39,7 +39,7 @@ def node(
     ] = None,
     clock_ppm: Annotated[float | None, Option(metavar="PPM", help="Play the file this much too fast.")] = None,
     loop: Annotated[bool | None, Option("--loop", help="Repeat the file without end.")] = None,
-    block_ms: Annotated[float | None, Option(metavar="MS", help="The audio in each message. Default: 25.")] = None,
+    block_ms: Annotated[float | None, Option(metavar="MS", help="The audio in each message. Default: 30.")] = None,
     backlog_s: Annotated[
         float | None, Option(metavar="SECONDS", help="The audio that is kept through an outage. Default: 90.")
     ] = None,

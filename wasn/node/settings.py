@@ -20,7 +20,7 @@ class NodeSettings:
     device_rate: int | None = None  # None: the network's rate if the card offers it
     wait_for_device: bool = False  # rather than fail, if it is absent at the start
     channels: tuple[int, ...] | None = None  # from 0; None: all of a file, mono from a card that offers it
-    block_ms: float = 25.0
+    block_ms: float = 30.0
     backlog_s: float = 90.0
     file: Path | None = None  # plays in place of the device
     start_at: float | None = None  # Unix seconds

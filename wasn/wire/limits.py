@@ -5,7 +5,7 @@ from wasn.errors import UsageError
 DEFAULT_RATE = 16_000
 MIN_RATE, MAX_RATE = 8_000, 96_000
 MAX_NODE_CHANNELS = 64  # the largest arrays that are sold as one sound card
-MAX_MESSAGE_BYTES = 256 * 1024  # holds 25 ms of 48 channels at 48 kHz; a node splits a larger block
+MAX_MESSAGE_BYTES = 256 * 1024  # holds 30 ms of 40 channels at 48 kHz; a node splits a larger block
 MIN_BLOCK_MS, MAX_BLOCK_MS = 4, 200
 MAX_BATCH_MS = 100  # with a block on top, still within the least that a frame waits
 MAX_BACKLOG_S = 600
