@@ -7,6 +7,7 @@ own, so the machine's network is not touched. The reference is beside the fusion
 Both hear the same sound, so that the far channel, once aligned, must equal the reference in every second.
 """
 
+import shutil
 import subprocess
 import sys
 import tempfile
@@ -113,9 +114,11 @@ def inside_namespace():
     with ExitStack() as stack:
         folder = stack.enter_context(tempfile.TemporaryDirectory())
         far = build_link(stack, folder)
-        sys.exit(report(*play(stack.enter_context(Network(folder)), far)) > 0)
+        sys.exit(1 if report(*play(stack.enter_context(Network(folder)), far)) else 0)
 
 
 if __name__ == "__main__":
+    if lacking := [tool for tool in ("unshare", "ip", "nft", "vde_switch", "wirefilter") if not shutil.which(tool)]:
+        sys.exit(f"This benchmark needs {', '.join(lacking)}; the top of its file names the packages.")
     script = "from benchmarks.bad_wifi import inside_namespace; inside_namespace()"
     sys.exit(subprocess.call(["unshare", "--net", sys.executable, "-c", script]))
