@@ -10,12 +10,14 @@ from typing import ClassVar
 import numpy as np
 import zmq
 
+from wasn.node.settings import NodeSettings
 from wasn.node.source import Chunk
 from wasn.node.uplink import Uplink
 from wasn.service import now_ns
 from wasn.sim.clock import record
 from wasn.sim.room import sound_field
 
+BLOCK_MS = NodeSettings().block_ms
 PLACES = 8  # microphones in the synthetic room; more nodes than that share them
 SLOTS = 5  # the nodes' blocks fall due at this many moments in each block's time, not all at once
 
@@ -95,7 +97,7 @@ def _play(endpoint, sounds, rate, block_ms, orders):
 
 
 @contextmanager
-def load(endpoint, count, sounds, rate=16_000, block_ms=30):
+def load(endpoint, count, sounds, rate=16_000, block_ms=BLOCK_MS):
     """Plays `count` nodes, until the sounds end. Yields the `Orders`, for the caller to change."""
     spawn = multiprocessing.get_context("spawn")
     orders = spawn.RawValue(Orders, count, 0)
