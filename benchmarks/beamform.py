@@ -15,7 +15,7 @@ import soundfile
 from benchmarks import rooms
 from benchmarks.speech_snr import Snr, speech_snr
 from tests.harness import Network, write_wav
-from wasn.client.beam.beamformer import METHODS
+from wasn.beamformer.beamformer import METHODS
 from wasn.sim.clock import record
 
 SECONDS, SCORED_S = 60, (20, 56)

@@ -17,11 +17,11 @@ import atheris
 import numpy as np
 
 with atheris.instrument_imports(include=["wasn"]):
+    from wasn.engine.engine import Engine
     from wasn.errors import WasnError
     from wasn.fusion.sessions import Sessions
     from wasn.fusion.settings import FusionSettings
     from wasn.node.uplink import Uplink
-    from wasn.sync.engine import Engine
     from wasn.wire import messages, topics
 
 SEPARATOR = b"\xc1\xc1"  # never valid msgpack

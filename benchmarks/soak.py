@@ -12,7 +12,7 @@ from itertools import combinations
 import numpy as np
 import psutil
 
-from tests.sync.simulated_network import Network
+from tests.engine.simulated_network import Network
 
 RATE = 8000  # the lowest that the engine takes, and so the cheapest
 PPM = {"a": 10, "b": 70, "c": -350}

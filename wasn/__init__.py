@@ -10,12 +10,12 @@ if TYPE_CHECKING:
     from wasn.client.subscriber import Timeout as Timeout
     from wasn.dsp.sstft import isstft as isstft
     from wasn.dsp.sstft import sstft as sstft
+    from wasn.engine.engine import Engine as Engine
     from wasn.errors import WasnError as WasnError
     from wasn.files.calibration import Calibration as Calibration
     from wasn.offline.arrays import Synchronized as Synchronized
     from wasn.offline.arrays import calibrate as calibrate
     from wasn.offline.arrays import synchronize as synchronize
-    from wasn.sync.engine import Engine as Engine
     from wasn.wire.connection import Refused as Refused
     from wasn.wire.topics import Audio as Audio
     from wasn.wire.topics import Channel as Channel
@@ -43,7 +43,7 @@ _HOMES = {
     "Synchronized": "wasn.offline.arrays",
     "calibrate": "wasn.offline.arrays",
     "Calibration": "wasn.files.calibration",
-    "Engine": "wasn.sync.engine",
+    "Engine": "wasn.engine.engine",
     "WasnError": "wasn.errors",
 }
 __all__ = list(_HOMES)

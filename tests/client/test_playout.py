@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from wasn.client.beam.playout import MAX_EXCESS_S, MAX_TARGET_S, Playout
+from wasn.beamformer.playout import MAX_EXCESS_S, MAX_TARGET_S, Playout
 
 RATE, HOP, TONE_HZ = 8000, 256, 200
 

@@ -7,6 +7,7 @@ from functools import cache
 import numpy as np
 
 from tests.harness import joined_audio, lag_samples
+from wasn.engine.engine import Engine
 from wasn.errors import WasnError
 from wasn.fusion import sessions
 from wasn.fusion.publisher import Publisher
@@ -15,7 +16,6 @@ from wasn.node.source import Chunk
 from wasn.node.uplink import Uplink
 from wasn.sim.clock import record
 from wasn.sim.room import sound_field
-from wasn.sync.engine import Engine
 from wasn.wire import topics
 
 RATE, BLOCK, STEP_NS = 16_000, 320, 10_000_000

@@ -38,13 +38,13 @@ def beamform(
 
     Example: wasn beamform -o talk.wav
     """
-    from wasn.client.beam import session
-    from wasn.client.beam.loudspeaker import Loudspeaker
+    from wasn.beamformer import session
+    from wasn.beamformer.loudspeaker import Loudspeaker
     from wasn.client.listener import Listener
-    from wasn.client.record.background import BackgroundRecorder
-    from wasn.client.record.names import Names
-    from wasn.client.record.recorder import Recorder
     from wasn.client.subscriber import Subscriber
+    from wasn.recorder.background import BackgroundRecorder
+    from wasn.recorder.names import Names
+    from wasn.recorder.recorder import Recorder
     from wasn.service import Service, start_log
 
     check_seconds("--seconds", seconds, 0.01)

@@ -29,11 +29,11 @@ def record(
     Example: wasn record -o meeting.wav --seconds 600
     """
     from wasn.client.listener import Listener
-    from wasn.client.record import session
-    from wasn.client.record.background import BackgroundRecorder
-    from wasn.client.record.names import Names
-    from wasn.client.record.recorder import Recorder
     from wasn.client.subscriber import Subscriber
+    from wasn.recorder import session
+    from wasn.recorder.background import BackgroundRecorder
+    from wasn.recorder.names import Names
+    from wasn.recorder.recorder import Recorder
     from wasn.service import Service, start_log
 
     check_seconds("--seconds", seconds, 0.01)

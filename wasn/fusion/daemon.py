@@ -7,6 +7,7 @@ import time
 
 import zmq
 
+from wasn.engine.engine import Engine
 from wasn.files.calibration import read_calibration
 from wasn.fusion import sessions
 from wasn.fusion.publisher import OUTPUTS, Publisher
@@ -14,7 +15,6 @@ from wasn.fusion.sessions import Notice, Sessions
 from wasn.fusion.settings import FusionSettings
 from wasn.fusion.turns import Turns
 from wasn.service import MS_NS, SECOND_NS, Service, now_ns, start_log
-from wasn.sync.engine import Engine
 from wasn.wire import topics
 from wasn.wire.gate import Gate
 

@@ -5,10 +5,10 @@ from collections.abc import Callable
 from dataclasses import fields
 from typing import Any
 
+from wasn.engine import results
 from wasn.fusion.member import Member
 from wasn.fusion.sessions import Notice, Sessions
 from wasn.service import SECOND_NS
-from wasn.sync import results
 from wasn.wire import topics
 
 log = logging.getLogger(__name__)

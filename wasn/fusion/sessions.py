@@ -3,11 +3,11 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
+from wasn.engine.engine import Engine
 from wasn.fusion.member import Member
 from wasn.fusion.receipts import Receipts
 from wasn.fusion.settings import FusionSettings
 from wasn.service import MS_NS, SECOND_NS
-from wasn.sync.engine import Engine
 from wasn.wire import limits, messages
 from wasn.wire.messages import Block, Echo, Goodbye, Hello, MessageError, Probe, Refusal, Stranger, Welcome
 

@@ -2,12 +2,12 @@
 
 from collections.abc import Sequence
 
+from wasn.engine.engine import Engine
+from wasn.engine.pair import USEFUL_DRIFT_STD
+from wasn.engine.results import Output, Status
 from wasn.files.track import TrackRow
 from wasn.offline.outcome import TRACK_STEP_S, Outcome, Report, Write, unlocked_remark
 from wasn.offline.recording import Progress, Recording, Tape, converted, is_silent, length_hint, silence_complaint
-from wasn.sync.engine import Engine
-from wasn.sync.pair import USEFUL_DRIFT_STD
-from wasn.sync.results import Output, Status
 
 MAX_REMARKS = 100
 MIN_RATED_SHARE = 0.25  # of the time; a node that never locks, and has a rate more seldom, only had it by chance

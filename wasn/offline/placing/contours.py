@@ -14,7 +14,7 @@ from scipy import fft, ndimage
 from wasn.dsp.coherence import Line, Samples
 from wasn.dsp.gcc import vertex
 from wasn.dsp.stft import hann
-from wasn.sync.pair import MAX_DRIFT
+from wasn.engine.pair import MAX_DRIFT
 
 SIZE, HOP = 2048, 1024  # at 16 kHz
 # 24 bands from 120 to 3800 Hz, narrow enough at the bottom to tell pitches apart.

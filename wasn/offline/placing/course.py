@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from wasn.dsp.coherence import Line
+from wasn.engine.pair import DRIFT_WANDER, Slip
 from wasn.offline.placing.analysis import RATE
-from wasn.sync.pair import DRIFT_WANDER, Slip
 
 LOCK_REACH = RATE  # how far beyond its first and last point a course still counts as locked
 

@@ -6,13 +6,13 @@ from collections.abc import Callable
 import numpy as np
 
 from wasn.dsp import mixture, ml
+from wasn.engine.estimators import factory
+from wasn.engine.estimators.lock import smoother
+from wasn.engine.pair import USEFUL_DRIFT_STD, Alignment, Playback, Slip
 from wasn.errors import UsageError
 from wasn.offline.placing.analysis import RATE, Analysis
 from wasn.offline.placing.course import Course, slipped
 from wasn.offline.placing.locate import Match
-from wasn.sync.estimators import factory
-from wasn.sync.estimators.lock import smoother
-from wasn.sync.pair import USEFUL_DRIFT_STD, Alignment, Playback, Slip
 
 ESTIMATORS = (*factory.ESTIMATORS, "ml")
 GUESS_STD = 0.02 * RATE  # a match may rest on an echo

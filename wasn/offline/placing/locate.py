@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 from wasn.dsp import ml
 from wasn.dsp.coherence import Line
+from wasn.engine.pair import MAX_DRIFT
 from wasn.offline.placing.analysis import RATE, Analysis
 from wasn.offline.placing.contours import Candidate, candidates
-from wasn.sync.pair import MAX_DRIFT
 
 SPANS = (ml.FIRST_SPAN, ml.FIRST_SPAN // 4)  # the long one for noise, the short one for a talker who moves
 STRONG = 10.0  # contours that match this well need no confirming

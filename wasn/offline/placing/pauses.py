@@ -8,11 +8,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from wasn.engine.pair import Slip
 from wasn.offline.placing.analysis import RATE, Analysis
 from wasn.offline.placing.course import Course, slipped
 from wasn.offline.placing.following import follow
 from wasn.offline.placing.locate import locate
-from wasn.sync.pair import Slip
 
 MIN_REST = 10 * RATE
 OVERHANG = 4 * RATE  # a lock outlasts its sound by less than this

@@ -1,0 +1,28 @@
+"""The loop of `wasn beamform`."""
+
+import math
+from collections.abc import Callable, Sequence
+
+from wasn.beamformer.stream import BeamStream
+from wasn.client.listener import Listener
+from wasn.service import Service
+from wasn.wire.topics import Audio, Frame
+
+TOPICS = ("stft", "drift")
+
+
+def beamform(
+    listener: Listener, method: str, seconds: float | None, outputs: Sequence[Callable[[Audio], None]], service: Service
+) -> None:
+    beam, remaining_s = BeamStream(method), seconds or math.inf
+
+    def send(pieces: list[Audio]) -> None:
+        for piece in pieces:
+            for output in outputs:
+                output(piece)
+
+    while remaining_s > 0 and not (service.stopping or listener.overdue):
+        if isinstance(frame := listener.receive(), Frame):
+            send(beam.push(frame))
+            remaining_s -= frame.hop / frame.rate
+    send(beam.flush())

@@ -1,0 +1,168 @@
+"""When a node's samples were captured, on the fusion's monotonic clock, from its stamps and from clock probes."""
+
+import math
+from collections import deque
+from dataclasses import dataclass
+from statistics import median
+
+from wasn.engine.intake.envelope import Envelope
+
+WINDOW_S = 0.5  # long enough to hold a punctual block, even behind a sound server
+WINDOW_BLOCKS = 3
+CATCHING_UP = 1.5  # a window with this much more sound than time is a backlog, and says nothing
+STEP_RANGE_S = (0.003, 0.03)  # the least step that counts: for the steadiest stamps, and for the wildest
+STEP_SCATTERS = 6
+STEP_WINDOWS = 3  # a small step must last this long, since now and then a whole window is late by chance
+SCATTER_WINDOWS = 21
+RECENT_WINDOWS = 4  # the line's height follows these, since a real clock's rate bends
+PROBE_TOLERANCE_S = 0.25  # a probe that misses the model by more has met a clock that stood still
+
+
+@dataclass(frozen=True, slots=True)
+class Line:
+    """A sample counter against the fusion's clock."""
+
+    sample: float
+    time_s: float
+    period_s: float
+
+    def time_of(self, sample: float) -> float:
+        return self.time_s + (sample - self.sample) * self.period_s
+
+    def sample_at(self, time_s: float) -> float:
+        return self.sample + (time_s - self.time_s) / self.period_s
+
+
+class NodeClock:
+    """Chains two maps: samples to the node's clock (its stamps), and that to the fusion's (both ways of the link)."""
+
+    def __init__(self, rate: int, capture_slope: float = 0.0) -> None:
+        self.line: Line | None = None
+        self.round_trip_s: float | None = None
+        self.punctual = (0.0, 0.0)  # the least late block of the last window: its end sample, and its stamp
+        self._rate = rate
+        self._capture = Envelope(bin_s=1.0, bins=60, expected_slope=capture_slope)
+        self._up = Envelope(bin_s=1.0, bins=90)
+        self._down = Envelope(bin_s=1.0, bins=90)
+        self._newest_s = self._stamp_s = self._now_s = 0.0
+        self._opened = (0.0, 0.0)
+        self._blocks = 0
+        self._lowest = (math.inf, 0.0)
+        self._quickest_s = math.inf
+        self._recent: deque[tuple[float, float]] = deque(maxlen=RECENT_WINDOWS)
+        self._surprises: deque[float] = deque([0.0], maxlen=SCATTER_WINDOWS)
+        self._height_s = 0.0
+        self._late_s: list[float] = []
+        self._warned = False
+        self._inheritance: tuple[Envelope, Envelope] | None = None
+
+    def successor(self, *, same_clock: bool) -> "NodeClock":
+        """The model for the node's next stream. What we know of its machine's clock holds on, if that clock did."""
+        clock = NodeClock(self._rate, self._capture.slope)
+        if same_clock:
+            clock._up, clock._down, clock.round_trip_s = self._up, self._down, self.round_trip_s
+        else:
+            clock._inheritance = self._inheritance or (self._up, self._down)  # the first probe will tell
+        return clock
+
+    @property
+    def drift_std(self) -> float:
+        if not self._down.known:
+            return math.hypot(self._capture.slope_std, self._up.slope_std)
+        return math.hypot(self._capture.slope_std, self._up.slope_std / 2, self._down.slope_std / 2)
+
+    @property
+    def scatter_s(self) -> float:
+        """How much the model may wobble. Constant errors, such as a device's latency, come on top."""
+        return math.hypot(median(self._surprises), self._up.std_s / 2, self._down.std_s / 2)
+
+    def age_s(self, stamp_s: float, now_s: float) -> float | None:
+        """How long ago the node made this stamp. None until a probe has tied the two clocks together."""
+        return now_s - stamp_s - self._offset_s(now_s) if self._down.known else None
+
+    def fits(self, sent_s: float, node_s: float, received_s: float) -> bool:
+        age_s = self.age_s(node_s, received_s)
+        return age_s is None or -PROBE_TOLERANCE_S < age_s < received_s - sent_s + PROBE_TOLERANCE_S
+
+    def probe(self, sent_s: float, node_s: float, received_s: float) -> None:
+        first = self.round_trip_s is None
+        if self._inheritance:
+            (up, down), self._inheritance = self._inheritance, None
+            offset_s = (up.at(received_s) - down.at(received_s)) / 2
+            if down.known and sent_s < node_s + offset_s < received_s:  # its machine has neither rebooted nor slept
+                self._up, self._down = up, down
+        self._up.add(received_s, received_s - node_s)
+        self._down.add(received_s, node_s - sent_s)
+        trip_s = received_s - sent_s
+        self.round_trip_s = trip_s if self.round_trip_s is None else 0.75 * self.round_trip_s + 0.25 * trip_s
+        if first and self.line:
+            self._draw()
+
+    def observe(self, end: int, stamp_s: float, now_s: float) -> float | None:
+        """Take the stamp of a block that ends at sample `end`.
+
+        Each half second it returns the step that the stamps took against the samples: above 0 if samples were lost,
+        and exactly 0 if there was none. The model has then followed the step.
+        """
+        sound_s = end / self._rate
+        step_s = None
+        if stamp_s - self._opened[1] >= WINDOW_S and self._blocks >= WINDOW_BLOCKS:
+            step_s = self._close_window()
+        if not self._blocks:
+            self._opened, self._lowest, self._quickest_s = (sound_s, stamp_s), (math.inf, 0.0), math.inf
+        self._blocks += 1
+        self._newest_s, self._stamp_s, self._now_s = sound_s, stamp_s, now_s
+        if stamp_s - sound_s < self._lowest[0]:
+            self._lowest = (stamp_s - sound_s, sound_s)
+        if now_s - stamp_s < self._quickest_s:
+            self._quickest_s = now_s - stamp_s
+            self._up.add(now_s, now_s - stamp_s)
+        if step_s is not None or not self._recent:
+            self._draw()
+        return step_s
+
+    def start_window(self) -> None:
+        """Judge the blocks from here on by themselves: samples may just have been lost."""
+        if self._recent:
+            self._blocks, self._warned = 0, True
+
+    def _close_window(self) -> float | None:
+        lag_s, sound_s = self._lowest
+        self._blocks = 0
+        surprise_s = lag_s - self._capture.at(sound_s) - self._height_s if self._recent else 0.0
+        if surprise_s > 0 and self._newest_s - self._opened[0] > CATCHING_UP * (self._stamp_s - self._opened[1]):
+            return None
+        self.punctual = (sound_s * self._rate, sound_s + lag_s)
+        if step_s := self._find_step(surprise_s):
+            self._capture.shift(step_s)
+            self._recent = deque(((x, y + step_s) for x, y in self._recent), RECENT_WINDOWS)
+        if not self._late_s:
+            self._capture.add(sound_s, lag_s)
+            self._recent.append((sound_s, lag_s))
+            self._height_s = min(y - self._capture.at(x) for x, y in self._recent)
+        return step_s
+
+    def _find_step(self, surprise_s: float) -> float:
+        least_s = min(max(STEP_SCATTERS * median(self._surprises), STEP_RANGE_S[0]), STEP_RANGE_S[1])
+        self._surprises.append(min(abs(surprise_s), STEP_RANGE_S[1]))
+        late_s, warned = self._late_s, self._warned
+        self._late_s, self._warned = [], False
+        if abs(surprise_s) <= least_s:
+            return 0.0
+        if warned or not 0 < surprise_s < STEP_RANGE_S[1]:
+            return surprise_s
+        if len(late_s) + 1 < STEP_WINDOWS:
+            self._late_s = [*late_s, surprise_s]
+            return 0.0
+        return min(*late_s, surprise_s)
+
+    def _offset_s(self, now_s: float) -> float:
+        return (self._up.at(now_s) - self._down.at(now_s)) / 2 if self._down.known else self._up.at(now_s)
+
+    def _draw(self) -> None:
+        sound_s = self._newest_s
+        lag_s = self._capture.at(sound_s) + self._height_s if self._recent else self._lowest[0]
+        slope = (self._up.slope - self._down.slope) / 2 if self._down.known else self._up.slope
+        period_s = (1 + self._capture.slope) / (1 - slope) / self._rate
+        captured_s = sound_s + lag_s + self._offset_s(self._now_s)
+        self.line = Line(sound_s * self._rate, captured_s + slope * (captured_s - self._now_s), period_s)

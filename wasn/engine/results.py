@@ -1,0 +1,94 @@
+"""What the engine hands out. `time_ns` is on the clock that the caller passes in, and None if there is none."""
+
+from dataclasses import dataclass, field
+from typing import Literal
+
+import numpy as np
+from numpy.typing import NDArray
+
+from wasn.engine.pair import State
+
+EventKind = Literal[
+    "join", "leave", "restart", "missing", "return", "forget",  # nodes come and go
+    "stream", "reference",  # a timeline began; another node carries it
+    "lock", "step", "slip", "calibration",  # alignment
+    "fault", "recovery",  # devices
+]  # fmt: skip
+
+
+@dataclass(frozen=True, slots=True)
+class Channel:
+    node: str
+    channel: int
+    state: State
+    valid: bool  # false where samples were lacking
+
+
+@dataclass(frozen=True, slots=True)
+class Frames:
+    """Frames in a row that share their channels' flags. Frame `i` has `seq + i` and begins at `sample + i * hop`."""
+
+    stream: int
+    seq: int
+    sample: int
+    time_ns: int | None
+    channels: tuple[Channel, ...]  # the very same object for as long as nothing in it changes
+    spectra: NDArray[np.complex64]  # [frame, channel, bin]
+
+
+@dataclass(frozen=True, slots=True)
+class Audio:
+    """Aligned samples from `sample` on. `seq` rises by 1 with each block."""
+
+    stream: int
+    seq: int
+    sample: int
+    time_ns: int | None
+    channels: tuple[Channel, ...]
+    samples: NDArray[np.float32]  # [channel, sample]
+
+
+@dataclass(frozen=True, slots=True)
+class Event:
+    kind: EventKind
+    node: str | None
+    text: str
+    time_ns: int | None
+    sample: int | None  # where the timeline stood
+
+
+@dataclass(slots=True)
+class Output:
+    stft: list[Frames] = field(default_factory=list)
+    sstft: list[Frames] = field(default_factory=list)
+    audio: list[Audio] = field(default_factory=list)
+    delayed: list[Audio] = field(default_factory=list)
+    events: list[Event] = field(default_factory=list)
+
+
+@dataclass(frozen=True, slots=True)
+class NodeStatus:
+    """The sound at the timeline's sample `n` is at the node's sample `n + delay_samples`. None means unknown."""
+
+    name: str
+    state: State
+    channels: int
+    sro_ppm: float | None
+    sro_std_ppm: float | None
+    delay_samples: float | None
+    delay_std_samples: float | None
+    level_dbfs: float | None
+    lost_samples: int  # never arrived, or were not numbers; back-fill lowers it again
+    dropped_messages: int
+    slips: int
+    round_trip_ms: float | None
+    fault: str | None
+
+
+@dataclass(frozen=True, slots=True)
+class Status:
+    stream: int | None
+    reference: str | None
+    sample: int | None  # where the next frame begins; the delays are for this sample
+    wait_s: float  # how long the output now waits for a late node
+    nodes: tuple[NodeStatus, ...]
