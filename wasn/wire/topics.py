@@ -85,6 +85,9 @@ class NodeStatus:
     round_trip_ms: float | None = None
     device: str | None = None
     fault: str | None = None  # the cause, in words
+    follows: str | None = None  # the neighbour through which it is aligned
+    held_by: str | None = None  # the sound that holds its lock: "background" or "talker"
+    left: bool = False  # it said goodbye, so it is `missing` and nobody waits for it
 
 
 @dataclass(frozen=True, slots=True)
@@ -123,6 +126,7 @@ _NODE_KEYS = {
     entry.name: _NUMBER if entry.type == float | None else _TEXT if entry.type in (str | None, State) else entry.type
     for entry in fields(NodeStatus)
 }
+_NEWER_NODE_KEYS = {"follows": None, "held_by": None, "left": False}  # which the first release does not publish
 
 
 def as_map(message: Drift | Event) -> dict[str, Any]:
@@ -162,7 +166,7 @@ def decode(parts: Sequence[bytes]) -> Message:
 
 def _decode(topic: bytes, header: dict[str, Any], payload: list[bytes]) -> Message:
     if topic == DRIFT:
-        nodes = tuple(NodeStatus(**_checked(node, _NODE_KEYS)) for node in header["nodes"])
+        nodes = tuple(NodeStatus(**_checked(_NEWER_NODE_KEYS | node, _NODE_KEYS)) for node in header["nodes"])
         return Drift(**_checked(header, _DRIFT_KEYS), nodes=nodes)
     if topic == EVENT:
         details = {key: value for key, value in header.items() if key != "v" and key not in _EVENT_KEYS}
