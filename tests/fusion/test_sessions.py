@@ -69,6 +69,19 @@ def test_a_crowd_is_let_in_a_few_at_a_time():
     assert all(node.uplink.joined for node in crowd)
 
 
+def test_only_a_goodbye_counts_as_leaving_and_the_row_stays():
+    network = running("a", "b", "c")
+    network.nodes[1].uplink.say_goodbye("it was stopped", network.now_ns)
+    network.nodes[1].awake = network.nodes[2].awake = False
+    network.run(3)
+    assert [network.status(name).left for name in "abc"] == [False, True, False]
+    assert [row.node for row in network.seen[topics.AUDIO][-1].channels] == ["a", "b", "c"]
+    assert all(node.state == "missing" for drift in network.seen[topics.DRIFT] for node in drift.nodes if node.left)
+    network.add("b")
+    network.run(1)
+    assert (network.status("b").left, network.status("b").fault) == (False, None)
+
+
 def test_a_node_that_is_gone_is_forgotten_in_the_end():
     network = running("a")
     network.nodes[0].uplink.say_goodbye("it was stopped", network.now_ns)

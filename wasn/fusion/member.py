@@ -19,6 +19,7 @@ class Member:
     peer: bytes | None  # None once the node has said goodbye, or its connection is known to be closed
     heard_ns: int
     receipts: Receipts = field(default_factory=Receipts)
+    left: bool = False  # it said goodbye, and has not come back
     dropped_messages: int = 0
     stream_began_ns: int = 0
     block_ns: int = 0  # when its last audio came

@@ -83,4 +83,6 @@ def _describe(member: Member, measured: results.NodeStatus | None) -> topics.Nod
         values = {key: getattr(measured, key) for key in _MEASURED}
     values["dropped_messages"] = values.get("dropped_messages", 0) + member.dropped_messages
     values["fault"] = hello.fault or values.get("fault")
-    return topics.NodeStatus(**values, device=hello.device or None)
+    if member.left:
+        values["state"] = "missing"  # the engine says so only once its last samples are out
+    return topics.NodeStatus(**values, device=hello.device or None, left=member.left)

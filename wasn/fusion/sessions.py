@@ -105,7 +105,7 @@ class Sessions:
         elif type(message) is Goodbye:
             self._disconnect(member)
             self._leave_engine(member)
-            member.hello = member.hello._replace(fault=f"the node has left: {message.reason}")
+            member.hello, member.left = member.hello._replace(fault=f"the node has left: {message.reason}"), True
         else:
             return False
         return True
@@ -184,7 +184,7 @@ class Sessions:
             self.notices.append(Notice(kind, hello.name, f"{hello.name}: {text}"))
         moved = peer != member.peer
         self._disconnect(member)
-        member.hello, member.peer, self._by_peer[peer] = hello, peer, member
+        member.hello, member.peer, member.left, self._by_peer[peer] = hello, peer, False, member
         if renewed:
             member.receipts, member.stream_began_ns = Receipts(), now_ns
         if not hello.channels or hello.rate != self._settings.rate:
