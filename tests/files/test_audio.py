@@ -87,6 +87,11 @@ def test_what_phones_record(tmp_path, name, video):
     assert np.std(samples[:, : SOUND.shape[1]] - SOUND) < 0.05
 
 
+def test_a_tag_that_is_not_utf_8(tmp_path):
+    patch(path := encoded(tmp_path / "memo.m4a"), b"Lavf", 0, "Café".encode("latin-1"))
+    assert read(path)[0].shape[1] >= SOUND.shape[1]
+
+
 @pytest.mark.usefixtures("without_media_extra")
 def test_the_missing_extra_is_named(tmp_path):
     with pytest.raises(WasnError, match=r"memo\.m4a: .* pip install '\.\[media\]'"):

@@ -110,7 +110,9 @@ def _open_ffmpeg(path: Path) -> Decoder:
 
     def open_container() -> Any:
         options = {"protocol_whitelist": "file", "format_whitelist": MEDIA_FORMATS}
-        return av.open(str(path.absolute()), container_options=options, metadata_errors="replace")
+        # Before version 19, which has no such argument, PyAV fails on a tag that is not UTF-8.
+        lenient: dict[str, Any] = {"metadata_errors": "replace"} if int(av.__version__.split(".")[0]) < 19 else {}
+        return av.open(str(path.absolute()), container_options=options, **lenient)
 
     try:
         with open_container() as container:
