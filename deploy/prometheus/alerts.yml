@@ -16,7 +16,8 @@ groups:
         annotations:
           summary: "No report from the fusion reaches {{ $labels.instance }}."
 
-      # The fusion forgets a node that stays away, and its own alert then ends. This one goes on.
+      # A node that said goodbye has no alert of its own, and that of a missing one ends when the fusion forgets it.
+      # This one covers both.
       - alert: WasnTooFewNodes
         expr: wasn_nodes < wasn_min_nodes
         for: 5m
@@ -46,12 +47,13 @@ groups:
         annotations:
           summary: "{{ $labels.node }} sends audio, but is not in sync."
 
+      # The counter leaves out what a node sends after an outage, so only audio that is gone for good counts.
       - alert: WasnNodeLosesAudio
         expr: rate(wasn_node_lost_samples_total[5m]) / ignoring (node) group_left wasn_sample_rate_hertz > 0.01
         for: 10m
         labels: {severity: warning}
         annotations:
-          summary: "{{ $labels.node }} loses over 1% of its samples."
+          summary: "{{ $labels.node }} loses over 1% of its samples for good."
 
       - alert: WasnSlowLink
         expr: avg_over_time(wasn_node_round_trip_seconds[5m]) > 0.1

@@ -26,8 +26,12 @@ def report(*nodes):
     return Drift("stream", time.time_ns(), 16_000, nodes[0].name if nodes else None, nodes)
 
 
+def departed(name):
+    return node(name, "missing", left=True, fault="the node has left: it was stopped")
+
+
 def hostile_report():
-    return report(node("a"), node(HOSTILE, "missing", device=HOSTILE, fault=HOSTILE))
+    return report(node("a"), node(HOSTILE, device=HOSTILE, fault=HOSTILE, follows=HOSTILE, held_by=HOSTILE))
 
 
 def hostile_event():

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -58,6 +60,28 @@ def test_events_and_their_kinds_are_bounded():
     events = watcher.overview(0)["events"]
     assert (len(events), events[0]["text"]) == (monitor.MAX_EVENTS, "999")
     assert (len(watcher.event_counts), watcher.event_counts.total()) == (monitor.MAX_EVENT_KINDS + 1, 1000)
+
+
+def test_the_delay_is_shown_as_its_change_since_the_lock():
+    watcher = Monitor("tcp://127.0.0.1:1", 2)
+
+    def shown(state, delay_samples, stream="one"):
+        watcher.take(replace(report(node("a"), node("b", state, delay_samples=delay_samples)), stream=stream), 0)
+        return watcher.overview(0)["nodes"][1]["delay_samples"]
+
+    assert [shown("searching", -891_000), shown("locked", -891_172), shown("holding", -891_170)] == [None, 0, 2]
+    assert [shown("missing", -891_169), shown("locked", -891_168), shown("locked", -891_968)] == [None, 4, -796]
+    # The node restarts and counts from 0; later, so does the timeline.
+    assert [shown("holding", -2_000_000), shown("locked", -2_000_050), shown("locked", -2_000_049)] == [None, 0, 1]
+    assert shown("locked", -2_000_040, "two") == 0
+
+
+def test_a_dead_node_and_a_dead_fusion_leave_counts_but_no_readings():
+    watcher = Monitor("tcp://127.0.0.1:1", 2)
+    watcher.take(report(node("a", slips=1), node("b", "missing", slips=2)), 0)
+    shown = [[(each["sro_ppm"], each["slips"]) for each in watcher.overview(now_s)["nodes"]] for now_s in (0, 9)]
+    assert shown == [[(62.5, 1), (None, 2)], [(None, 1), (None, 2)]]
+    assert watcher.history.curves("b", 0, 1, 1)["sro_ppm"] == [None]
 
 
 def test_an_old_report_is_never_taken_for_good_news():

@@ -4,9 +4,12 @@ import subprocess
 from pathlib import Path
 
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from prometheus_client.parser import text_string_to_metric_families
 
-from tests.dashboard.reports import HOSTILE, hostile_event, hostile_report, node, report
+from tests.dashboard.reports import HOSTILE, departed, hostile_event, hostile_report, node, report
+from wasn.dashboard.losses import SETTLE_S, FinalLosses
 from wasn.dashboard.metrics import exposition
 from wasn.dashboard.monitor import Monitor
 from wasn.wire.names import one_line
@@ -47,6 +50,27 @@ def test_without_a_fusion_no_stale_value_is_served():
     assert not [key for key in found if key[0].startswith("wasn_node")]
 
 
+def test_a_node_that_said_goodbye_has_one_series_left():
+    found = values(metrics(report(node("a"), node("b"), departed("c"))))
+    assert [(key[0], value) for key, value in found.items() if "c" in key] == [("wasn_node_left", 1)]
+    assert (found["wasn_in_sync",], found["wasn_nodes",], found["wasn_node_left", "b"]) == (1, 2, 0)
+
+
+@settings(derandomize=True, deadline=None, max_examples=60)
+@given(st.lists(st.tuples(st.integers(0, 9999), st.integers(0, 9999), st.integers(1, 75)), max_size=8))
+def test_the_loss_counter_never_falls_and_ends_on_what_was_not_back_filled(outages):
+    counts = [0]
+    for gone, filled, filling_s in outages:
+        counts += [counts[-1] + gone + filled] * filling_s + [counts[-1] + gone] * 6
+    losses, totals = FinalLosses(0), []
+    # The fusion restarts at the end, and counts from 0.
+    for second, count in enumerate(counts + counts[-1:] * int(SETTLE_S) + [0] * 100):
+        losses.take(count, second)
+        totals.append(losses.total)
+    assert totals == sorted(totals)
+    assert totals[-1] == sum(gone for gone, _, _ in outages)
+
+
 def test_hostile_text_stays_a_label():
     found = values(metrics(hostile_report()))
     assert found["wasn_node_info", one_line(HOSTILE), one_line(HOSTILE)] == 1
@@ -62,10 +86,11 @@ def test_promtool_accepts_the_metrics_and_the_examples():
 
 @needs_promtool
 def test_each_alert_fires_on_our_real_metrics_and_none_on_a_healthy_array(tmp_path):
-    def case(text, alerts, up=1):
-        lines = [line.rsplit(" ", 1) for line in text.splitlines() if not line.startswith("#")]
-        # A counter grows each minute by its value.
-        series = [{"series": name, "values": f"{value}+{value if '_total' in name else 0}x30"} for name, value in lines]
+    def case(scrapes, alerts, up=1):
+        """`scrapes`: one for each minute, or the one text of them all."""
+        texts = [scrapes] * 30 if isinstance(scrapes, str) else scrapes
+        minutes = [dict(line.rsplit(" ", 1) for line in text.splitlines() if line[0] != "#") for text in texts]
+        series = [{"series": name, "values": " ".join(minute[name] for minute in minutes)} for name in minutes[0]]
         firing = [{"labels": f'{{alertname="{alert}"}}', "value": 1} for alert in alerts]
         return {
             "interval": "1m",
@@ -82,15 +107,25 @@ def test_each_alert_fires_on_our_real_metrics_and_none_on_a_healthy_array(tmp_pa
     def beside_a_reference(**fields):
         return metrics(report(node("a"), node("b", **fields)))
 
+    def losing(count_at):
+        monitor, scrapes = Monitor("tcp://127.0.0.1:1", 2), []
+        for second in range(0, 1800, 10):
+            monitor.take(report(node("a"), node("b", lost_samples=count_at(second))), second)
+            scrapes += [exposition(monitor, second).decode()] if second % 60 == 0 else []
+        return scrapes
+
     cases = [
-        case(beside_a_reference(lost_samples=100), []),
+        case(losing(lambda second: 2 * second), []),
+        case(losing(lambda second: 500_000 + 160_000 * (second % 120 < 20)), []),  # each outage is back-filled
+        case(losing(lambda second: 300 * second), ["WasnNodeLosesAudio"]),
+        case(metrics(report(node("a"), node("b"), departed("c"))), []),
+        case(metrics(report(node("a"), departed("b"))), ["WasnTooFewNodes"]),
         case("", ["WasnDashboardDown"], up=0),
         case(metrics(), ["WasnFusionDown"]),
         case(metrics(report(node("a"))), ["WasnTooFewNodes"]),
         case(beside_a_reference(state="missing"), ["WasnNodeMissing"]),
         case(beside_a_reference(state="searching"), ["WasnNodeNotInSync"]),
         case(beside_a_reference(fault="muted"), ["WasnNodeFaulty", "WasnNodeNotInSync"]),
-        case(beside_a_reference(lost_samples=20_000), ["WasnNodeLosesAudio"]),
         case(beside_a_reference(round_trip_ms=300), ["WasnSlowLink"]),
     ]
     (tmp_path / "cases.yml").write_text(json.dumps({"rule_files": [str(EXAMPLES / "alerts.yml")], "tests": cases}))

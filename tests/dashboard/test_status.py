@@ -1,9 +1,14 @@
+import io
 import json
 import math
 import signal
 
+from rich.console import Console
+
 from tests.dashboard.reports import HOSTILE, hostile_report, node, publishing, report
 from tests.harness import free_endpoint, wait_for
+from wasn.dashboard.terminal import view
+from wasn.dashboard.verdict import judge
 from wasn.wire.names import one_line
 
 
@@ -13,39 +18,46 @@ def status(network, fusion, *flags, **options):
 
 
 def test_the_exit_status_is_the_verdict(network):
-    with publishing(report(node("küche"), node("b", level_dbfs=None))) as fusion:
+    with publishing(report(node("küche"), node("b", level_dbfs=None, follows="c", held_by="talker"))) as fusion:
         code, table = status(network, fusion, env={"PYTHONIOENCODING": "ascii"})
         assert status(network, fusion, "--min-nodes", 3)[0] == 1
     assert code == 0
     assert table.startswith("In sync.")
-    assert table.splitlines()[-1].split() == [
-        "b",
-        "locked",
-        "+62.50",
-        "?0.10",
-        "+100.00",
-        "?0.010",
-        "-",
-        "0",
-        "0",
-        "2.0",
-    ]
+    assert " ".join(table.splitlines()[-1].split()) == "b locked c talker +62.50 ?0.10 ?0.010 - 0 0 2.0"
+
+
+def printed(width, *nodes):
+    console = Console(width=width, file=io.StringIO())
+    console.print(view(report(*nodes), judge(report(*nodes), 2)))
+    return [" ".join(line.split()) for line in console.file.getvalue().splitlines()]
+
+
+def test_a_dead_node_shows_only_its_counts():
+    lines = printed(200, node("a"), node("b", "missing", left=True), node("c", "missing", follows="a", slips=3))
+    assert lines[-2:] == ["c missing - - - - - 0 3 -", "b left - - - - - 0 0 -"]
+
+
+def test_a_narrow_terminal_loses_columns_and_wraps_no_row():
+    nodes = node("laptop"), node("pi-window", follows="laptop", held_by="background", lost_samples=7, slips=3)
+    start = "pi-window locked laptop background +62.50 ±0.10 ±0.010 -30"
+    assert [printed(width, *nodes)[-1] for width in (100, 80)] == [f"{start} 7 3 2.0", f"{start} 3"]
 
 
 def test_json_names_the_node_and_holds_no_nan(network):
-    with publishing(report(node("a"), node("b", "missing", sro_ppm=math.nan))) as fusion:
+    with publishing(report(node("a"), node("b", "missing", sro_ppm=math.nan, follows="a", held_by="talker"))) as fusion:
         code, text = status(network, fusion, "--json")
     answer = json.loads(text)
     assert (code, answer["in_sync"], answer["reference"]) == (1, False, "a")
     assert [problem["node"] for problem in answer["problems"]] == ["b"]
     assert [entry["sro_ppm"] for entry in answer["nodes"]] == [62.5, None]
+    assert [(entry["follows"], entry["held_by"]) for entry in answer["nodes"]] == [(None, None), ("a", "talker")]
 
 
 def test_hostile_text_stays_text(network):
     with publishing(hostile_report()) as fusion:
         code, table = status(network, fusion)
     assert code == 1
-    assert table.count(one_line(HOSTILE)) == 4  # in the headline, in the table, and as name and cause of the problem
+    assert table.count(one_line(HOSTILE)) == 6  # the headline, the problem's name and cause, and three cells
     assert "\x1b" not in table
 
 

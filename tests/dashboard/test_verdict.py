@@ -2,7 +2,7 @@ import math
 
 import pytest
 
-from tests.dashboard.reports import node, report
+from tests.dashboard.reports import departed, node, report
 from wasn.dashboard.verdict import cleaned, judge
 
 
@@ -46,6 +46,15 @@ def test_broken_nodes_come_before_those_that_only_search():
 @pytest.mark.parametrize(("joined", "wanted", "in_sync"), [(0, 1, False), (1, 2, False), (1, 1, True), (3, 4, False)])
 def test_too_few_nodes_are_not_in_sync(joined, wanted, in_sync):
     assert judge(report(*(node(f"n{i}") for i in range(joined))), wanted).in_sync == in_sync
+
+
+def test_a_node_that_said_goodbye_is_no_problem_and_no_member():
+    nodes = report(node("a"), node("b"), departed("c"))
+    verdict = judge(nodes, 2)
+    assert verdict.in_sync
+    assert verdict.detail.startswith("1 node is aligned with a")
+    assert verdict.detail.endswith("c has left.")
+    assert (judge(nodes, 3).headline, judge(nodes, 3).problems) == ("Waiting for nodes", {})
 
 
 def test_cleaning_leaves_no_control_character_and_no_nan():

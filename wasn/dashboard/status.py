@@ -48,7 +48,8 @@ def show_until_stopped(subscriber: Subscriber[Drift], min_nodes: int, as_json: b
     with contextlib.suppress(KeyboardInterrupt), live or contextlib.nullcontext():
         while True:
             report, verdict = _ask(subscriber, min_nodes)
-            gist = verdict.headline, report and [(node.name, node.state, bool(node.fault)) for node in report.nodes]
+            nodes = report.nodes if report else ()
+            gist = verdict.headline, [(node.name, node.state, bool(node.fault), node.left) for node in nodes]
             if as_json:
                 _print_json(report, verdict)
             elif live:

@@ -43,6 +43,22 @@ def cleaned(report: Drift) -> Drift:
     return replace(report, stream=clean(report.stream), reference=clean(report.reference), nodes=tuple(nodes))
 
 
+def present(report: Drift) -> list[NodeStatus]:
+    """The nodes that belong to the array: all but those that said goodbye."""
+    return [node for node in report.nodes if not node.left]
+
+
+def without_readings(node: NodeStatus) -> NodeStatus:
+    """The node with its counts, but nothing that would pass for a measurement of the present."""
+    kept = ("name", "state", "channels", "lost_samples", "dropped_messages", "slips", "device", "fault", "left")
+    return NodeStatus(**{key: getattr(node, key) for key in kept})
+
+
+def as_shown(node: NodeStatus) -> NodeStatus:
+    """For people. The fusion goes on extrapolating a dead node's model, which would look alive."""
+    return without_readings(node) if node.left or node.state == "missing" else node
+
+
 def count(number: int, noun: str = "node") -> str:
     return f"{number} {noun}{'' if number == 1 else 's'}"
 
@@ -71,27 +87,34 @@ def no_fusion(why: str) -> Verdict:
 
 
 def judge(report: Drift, min_nodes: int) -> Verdict:
-    nodes = report.nodes
+    nodes = present(report)
     broken = {node.name for node in nodes if node.fault or node.state not in ("locked", "searching")}
     worst_first = sorted(nodes, key=lambda node: node.name not in broken)
     problems = {node.name: reason for node in worst_first if (reason := problem(node))}
-    others = f"{len(nodes) - len(problems)} of {count(len(nodes))} in sync."
+    others = f"{len(nodes) - len(problems)} of {count(len(nodes))} in sync.{_who_left(report)}"
     if problems:
         who = f"{next(iter(problems))} is" if len(problems) == 1 else f"{len(problems)} nodes are"
         if broken & problems.keys():
             return Verdict("problem", f"{who} not in sync", others, problems)
         return Verdict("waiting", f"{who} still searching", others, problems)
     if len(nodes) < min_nodes:
-        joined = f"{len(nodes)} of at least {count(min_nodes)} joined."
+        joined = f"{len(nodes)} of at least {count(min_nodes)} joined.{_who_left(report)}"
         return Verdict("waiting", "Waiting for nodes", f"{joined} Start one with: wasn node --name NAME")
-    return Verdict("ok", "In sync", _reassurance(report))
+    return Verdict("ok", "In sync", _reassurance(report) + _who_left(report))
+
+
+def _who_left(report: Drift) -> str:
+    names = [node.name for node in report.nodes if node.left]
+    if not names:
+        return ""
+    return f" {names[0]} has left." if len(names) == 1 else f" {len(names)} nodes have left."
 
 
 def _reassurance(report: Drift) -> str:
-    followers = [node for node in report.nodes if node.name != report.reference]
+    followers = [node for node in present(report) if node.name != report.reference]
     if not followers:
         return "Only the reference has joined."
-    text = f"{count(len(followers))} {'follows' if len(followers) == 1 else 'follow'} {report.reference}"
+    text = f"{count(len(followers))} {'is' if len(followers) == 1 else 'are'} aligned with {report.reference}"
     stds = [node.delay_std_samples for node in followers if node.delay_std_samples is not None]
     if len(stds) == len(followers):
         text += f", with a timing uncertainty of at most {max(stds):.2g} samples"
