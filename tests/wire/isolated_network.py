@@ -1,13 +1,16 @@
 """Tests that bind beyond loopback or use zeroconf. test_beyond_loopback.py runs them in a network namespace."""
 
 import socket
+import subprocess
 import threading
 
 import pytest
 
+from tests.harness import wait_for
 from tests.wire.doorway import Doorway, connect, outcome
 from wasn.errors import WasnError
 from wasn.wire import discovery
+from wasn.wire.addresses import nearest_first, own_addresses
 from wasn.wire.endpoints import Endpoint
 from wasn.wire.gate import Gate
 from wasn.wire.keys import Keyring
@@ -84,7 +87,8 @@ def test_another_fusion_at_the_old_address_is_passed_over(keys):
 def test_an_announcement_does_not_stand_in_for_the_key(keys):
     token = Keyring(keys).new_token("kitchen", "node", Endpoint(HERE, 9))
     with Doorway(keys / "other", ANYWHERE, insecure=True) as other:
-        announcer = discovery.Announcer(other.nodes.endpoint, "node", token.fusion_key, ["wlan0"])
+        name = discovery.service_name(token.fusion_key, "node")
+        announcer = discovery.Announcer(other.nodes.endpoint, name, ["wlan0"])
         with connect("node", token=token, discover=["wlan0"]) as connection:
             while connection._failures == 0:  # until it has dialed the announced address
                 connection.send(b"sound")
@@ -92,3 +96,20 @@ def test_an_announcement_does_not_stand_in_for_the_key(keys):
             assert connection.connections == 0
         announcer.close()
         assert not other.heard
+
+
+def test_the_addresses_that_others_can_reach(keys, request):
+    def ip(*commands):
+        subprocess.run(["ip", "-batch", "-"], input="\n".join(commands), text=True, check=True)
+
+    request.addfinalizer(lambda: ip("link delete eth0", "link delete docker0", "link delete eth1"))
+    for number, (name, peer) in enumerate([("eth0", "tun0"), ("docker0", "veth0"), ("eth1", "unplugged")], 1):
+        ip(f"link add {name} type veth peer name {peer}", f"address add 10.{number}.0.1/24 dev {name}")
+        ip(f"link set {name} up", f"link set {peer} {'down' if peer == 'unplugged' else 'up'}")
+    wait_for(lambda: sorted(own_addresses().hosts) == ["10.1.0.1", HERE])
+    assert not own_addresses().is_clear
+    ip("route add default via 10.1.0.2")
+    assert own_addresses() == (["10.1.0.1", HERE], True)
+    ip("address add 10.8.0.1/24 dev tun0", "route replace default via 10.8.0.2")
+    assert sorted(own_addresses().hosts) == ["10.1.0.1", HERE]
+    assert nearest_first(["10.2.0.1", "192.168.0.5", "10.77.0.5"]) == ["10.77.0.5", "192.168.0.5", "10.2.0.1"]

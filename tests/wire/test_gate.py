@@ -6,7 +6,7 @@ from dataclasses import replace
 import pytest
 import zmq
 
-from tests.harness import wait_for
+from tests.harness import free_port, wait_for
 from tests.wire.doorway import Doorway, connect, outcome, outcomes
 from wasn.errors import UsageError, WasnError
 from wasn.wire import connection as connection_module
@@ -69,6 +69,13 @@ def test_a_key_opens_only_the_port_of_its_role(guarded, role):
     with connect(role, token=replace(token, role=role)) as connection:
         assert f"not invited as a {role}" in outcome(connection)
     assert not guarded.heard
+
+
+def test_each_of_a_tokens_addresses_is_tried(guarded):
+    token = guarded.invite("kitchen", "node", Endpoint("127.0.0.1", free_port()))
+    with connect("node", token=replace(token, other_endpoints=(guarded.endpoint("node"),))) as connection:
+        assert outcome(connection) == b"kitchen"
+        assert connection.address == guarded.endpoint("node")
 
 
 def test_editing_the_name_in_a_token_does_not_change_whose_key_it_is(guarded):

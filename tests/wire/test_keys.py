@@ -2,6 +2,7 @@ import json
 import os
 import stat
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 
 import pytest
 from hypothesis import given, settings
@@ -18,12 +19,22 @@ VERSION_1 = (
     "wasn1_laZrw7xjaGWkbm9kZbN0Y3A6Ly9waS5sb2NhbDo1NTcwxCAAAQIDBAUGBwgJCgsMDQ4PE"
     "BESExQVFhcYGRobHB0eH8QgICEiIyQlJicoKSorLC0uLzAxMjM0NTY3ODk6Ozw9Pj8NCPu2"
 )
+VERSION_2 = (
+    "wasn2_l6Zrw7xjaGWkbm9kZbN0Y3A6Ly9waS5sb2NhbDo1NTcwxCAAAQIDBAUGBwgJCgsMDQ4PEBESExQVFhcYGRobHB0eH8QgIC"
+    "EiIyQlJicoKSorLC0uLzAxMjM0NTY3ODk6Ozw9Pj-zdGNwOi8vMTAuMC4wLjI6NTU3MK10Y3A6Ly9bOjoxXTo3vHjtHg"
+)
 
 
 def test_a_token_of_version_1():
     assert Token.parse(VERSION_1) == TOKEN == Token.parse(TOKEN.reveal())
     with pytest.raises(UsageError, match="newer wasn"):
-        Token.parse(VERSION_1.replace("wasn1", "wasn2"))
+        Token.parse(VERSION_1.replace("wasn1", "wasn3"))
+
+
+def test_only_a_token_with_several_addresses_is_of_version_2():
+    several = replace(TOKEN, other_endpoints=(Endpoint("10.0.0.2", 5570), Endpoint("::1", 7)))
+    assert (TOKEN.reveal(), several.reveal()) == (VERSION_1, VERSION_2)
+    assert Token.parse(VERSION_2) == several
 
 
 def test_printing_shows_no_secret(tmp_path):

@@ -14,16 +14,13 @@ if TYPE_CHECKING:
     from wasn.wire.keys import Keyring
     from wasn.wire.tokens import Role
 
-# Bridges of containers and virtual machines, which the rest of the network cannot reach.
-VIRTUAL_INTERFACES = ("docker", "br-", "veth", "virbr", "vmnet", "vboxnet", "vEthernet", "lxc", "lxd", "podman")
-
 
 def invite(
     name: Annotated[str | None, typer.Argument(metavar="NAME", help="The node's or the subscriber's name.")] = None,
     subscriber: Annotated[bool, typer.Option("--subscriber", help="Invite a listener rather than a node.")] = False,
     address: Annotated[
-        str | None,
-        typer.Option(metavar="HOST[:PORT]", help="How NAME reaches the fusion. Default: this machine's address."),
+        list[str] | None,
+        typer.Option(metavar="HOST[:PORT]", help="How NAME reaches the fusion. Repeatable. Default: this machine's."),
     ] = None,
     output: Annotated[
         Path | None, typer.Option("--output", "-o", metavar="FILE", help="Write the token there, with mode 600.")
@@ -53,11 +50,11 @@ def invite(
         _revoke(keyring, check_name(name))
     else:
         role: Role = "subscriber" if subscriber else "node"
-        _give_out(keyring, check_name(name), role, _choose_endpoint(keyring, role, address), output, replace)
+        _give_out(keyring, check_name(name), role, _choose_endpoints(keyring, role, address or []), output, replace)
 
 
 def _give_out(
-    keyring: "Keyring", name: str, role: "Role", endpoint: "Endpoint", output: Path | None, replace: bool
+    keyring: "Keyring", name: str, role: "Role", endpoints: "list[Endpoint]", output: Path | None, replace: bool
 ) -> None:
     from wasn.wire.keys import write_private
 
@@ -66,7 +63,7 @@ def _give_out(
         raise WasnError(f"{name} is already invited. Add --replace for a new token, which revokes the old one.")
     if output and output.exists() and not replace:
         raise WasnError(f"{output} exists. Choose another file, or add --replace.")
-    token = keyring.new_token(name, role, endpoint)
+    token = keyring.new_token(name, role, *endpoints)
     # The token is out before anything changes, so that a failure leaves no key that nobody holds.
     if output:
         write_private(output, token.reveal() + "\n")
@@ -76,40 +73,38 @@ def _give_out(
     for member in earlier:
         keyring.revoke(member)
     command = f"wasn {'node' if role == 'node' else 'status'} --token-file {output.name if output else 'FILE'}"
-    _tell(f"Invited the {role} {name} to {endpoint}. On its machine: {command}")
+    _tell(f"Invited the {role} {name} to {' or '.join(map(str, endpoints))}. On its machine: {command}")
     if keyring.noted_endpoint(role) is None:
         flag = "--listen" if role == "node" else "--publish"
-        _tell(f"Start the fusion with {flag} tcp://0.0.0.0:{endpoint.port} and the keys in {keyring.folder}.")
+        _tell(f"Start the fusion with {flag} tcp://0.0.0.0:{token.endpoint.port} and the keys in {keyring.folder}.")
 
 
-def _choose_endpoint(keyring: "Keyring", role: "Role", address: str | None) -> "Endpoint":
+def _choose_endpoints(keyring: "Keyring", role: "Role", addresses: list[str]) -> "list[Endpoint]":
     from wasn.wire.endpoints import NODE_PORT, TOPIC_PORT, Endpoint
+    from wasn.wire.tokens import MAX_ENDPOINTS
 
     bound = keyring.noted_endpoint(role) or Endpoint("0.0.0.0", NODE_PORT if role == "node" else TOPIC_PORT)
-    if address is None:
-        return Endpoint(_own_address(), bound.port) if bound.is_wildcard else bound
-    endpoint = Endpoint.parse(address, bound.port)
-    if endpoint.is_wildcard or endpoint.port == 0:
-        raise UsageError(f"No machine can connect to {endpoint}. Give this machine's name or address, and its port.")
-    return endpoint
+    if not addresses:
+        return [Endpoint(host, bound.port) for host in _own_hosts()[:MAX_ENDPOINTS]] if bound.is_wildcard else [bound]
+    if len(addresses) > MAX_ENDPOINTS:
+        raise UsageError(f"A token holds at most {MAX_ENDPOINTS} addresses.")
+    endpoints = [Endpoint.parse(address, bound.port) for address in addresses]
+    for wrong in (endpoint for endpoint in endpoints if endpoint.is_wildcard or endpoint.port == 0):
+        raise UsageError(f"No machine can connect to {wrong}. Give this machine's name or address, and its port.")
+    return endpoints
 
 
-def _own_address() -> str:
-    from wasn.wire.discovery import addresses_by_interface
-    from wasn.wire.endpoints import LOOPBACK, Endpoint
+def _own_hosts() -> list[str]:
+    """One if it is clear which, since only such a token can be read by every release."""
+    from wasn.wire.addresses import own_addresses
+    from wasn.wire.endpoints import LOOPBACK
 
-    candidates = [
-        address
-        for interface, addresses in addresses_by_interface().items()
-        for address in addresses
-        if not interface.startswith(VIRTUAL_INTERFACES) and not Endpoint(address, 0).is_loopback
-    ]
-    candidates.sort(key=lambda address: address.startswith("169.254."))  # self-assigned, for want of DHCP
-    if not candidates:
+    hosts, is_clear = own_addresses()
+    if not hosts:
         _tell("This machine is on no network, so the token works only here. --address names another address.")
-    elif len(candidates) > 1:
-        _tell(f"This machine is also at {', '.join(candidates[1:])}. --address puts another address in the token.")
-    return candidates[0] if candidates else LOOPBACK
+    elif is_clear and len(hosts) > 1:
+        _tell(f"This machine is also at {', '.join(hosts[1:])}. --address chooses the token's, and can be repeated.")
+    return (hosts[:1] if is_clear else hosts) or [LOOPBACK]
 
 
 def _revoke(keyring: "Keyring", name: str) -> None:

@@ -48,7 +48,8 @@ class Connection:
         self.connections = 0
         """Rises with each new connection, after which the fusion knows nothing of us."""
         self._role, self._token = role, token
-        self._locator = Locator(self.endpoint, token, discover)
+        others = token.other_endpoints if token and not endpoint else ()
+        self._locator = Locator([self.endpoint, *others], token, discover)
         self._address: Endpoint | None = None
         self._tried: list[Endpoint] = []
         self._keys = token and (token.fusion_key, token.secret_key)
@@ -68,7 +69,17 @@ class Connection:
         self.socket.reconnect_ivl = RETRY_MS
         self.socket.connect_timeout = 2000  # the system's own attempts grow minutes apart during an outage
         self._monitor = self.socket.get_monitor_socket(_EVENTS)
-        self._dial(self._locator.given)
+        self._dial(self._next_address())
+
+    @property
+    def keyed(self) -> bool:
+        """Whether it dials with a key: a token's, or this machine's own."""
+        return self._keys is not None
+
+    @property
+    def address(self) -> Endpoint:
+        """Where it dials now: as it was given, unless the fusion is being tried at another address."""
+        return self.endpoint if self._address in (None, self._locator.given[0]) else self._address
 
     def send(self, data: bytes) -> bool:
         """Never blocks. False if there is no connection or its queue is full."""
@@ -138,15 +149,16 @@ class Connection:
         if not self.connected and (self._failures or now_s - self._heard_s > SEARCH_AFTER_S):
             self._locator.search()
 
-        addresses = self._locator.addresses
         if self._redial_s is not None:
             if now_s >= self._redial_s:
                 self._dial(self._address)
         elif self.connected:
             if now_s - self._heard_s > SILENCE_S:
                 self._dial(self._address)
-        elif now_s - self._heard_s > SILENCE_S or not set(addresses) <= set(self._tried):
-            self._dial(self._next_address())
+        else:
+            has_untried = not set(self._locator.addresses) <= set(self._tried)
+            if now_s - self._heard_s > (SEARCH_AFTER_S if has_untried else SILENCE_S):
+                self._dial(self._next_address())
 
     def _next_address(self) -> Endpoint | None:
         """One that is new, or else the one whose turn it is."""
@@ -181,9 +193,7 @@ class Connection:
     def _refuse(self, reason: str) -> NoReturn:
         self._hang_up()
         self._redial_s = time.monotonic() + RETRY_REFUSED_S
-        raise Refused(
-            f"The fusion at {self.endpoint if self._address == self._locator.given else self._address} {reason}"
-        )
+        raise Refused(f"The fusion at {self.address} {reason}")
 
     def _handshake_broke(self, address: Endpoint, now_s: float) -> None:
         """Finds out why. Short of a refusal by ZAP, the other side just hangs up."""

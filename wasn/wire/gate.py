@@ -1,6 +1,5 @@
 """Opens the fusion's ports. One on loopback is open to this machine, and any other only to invited keys."""
 
-import errno
 import time
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
@@ -12,7 +11,7 @@ from zmq.utils import z85
 
 from wasn.errors import UsageError, WasnError
 from wasn.wire.auth import Doorkeeper
-from wasn.wire.discovery import Announcer, check_interfaces
+from wasn.wire.discovery import Announcer, check_interfaces, service_name
 from wasn.wire.endpoints import LOOPBACK, NODE_PORT, TOPIC_PORT, Endpoint
 from wasn.wire.keys import Keyring
 from wasn.wire.limits import MAX_MESSAGE_BYTES
@@ -56,16 +55,25 @@ class Gate:
     def bind_nodes(self, endpoint: str) -> NodePort:
         router = new_socket(self._context, zmq.ROUTER, MAX_MESSAGE_BYTES, NODE_QUEUE_MESSAGES)
         router.router_mandatory = True
-        port = NodePort(*self._bind(router, endpoint, NODE_PORT, "node"))
+        bound, doorkeeper = self._bind(router, endpoint, NODE_PORT, "node")
+        port = NodePort(router, bound, "node", doorkeeper)
         self._ports.append(port)
         return port
 
     def bind_topics(
-        self, endpoint: str, topics: Iterable[bytes], queue_messages: int = TOPIC_QUEUE_MESSAGES
+        self,
+        endpoint: str,
+        topics: Iterable[bytes],
+        queue_messages: int = TOPIC_QUEUE_MESSAGES,
+        also: str | None = None,
     ) -> TopicPort:
+        """`also` is a second endpoint, so that one can be open to this machine and the other to the network's keys."""
         publisher = new_socket(self._context, zmq.XPUB, MAX_SUBSCRIPTION_BYTES, queue_messages)
         publisher.xpub_verbose = True  # every subscriber shows itself, so that each can be cut off
-        port = TopicPort(*self._bind(publisher, endpoint, TOPIC_PORT, "subscriber"), topics=topics)
+        bound, doorkeeper = self._bind(publisher, endpoint, TOPIC_PORT, "subscriber")
+        if also:
+            doorkeeper = self._bind(publisher, also, TOPIC_PORT, "subscriber")[1] or doorkeeper
+        port = TopicPort(publisher, bound, "subscriber", doorkeeper, topics=topics)
         self._ports.append(port)
         return port
 
@@ -98,12 +106,11 @@ class Gate:
     def __exit__(self, *_: object) -> None:
         self.close()
 
-    def _bind(
-        self, port: Socket, text: str, default_port: int, role: Role
-    ) -> tuple[Socket, Endpoint, Role, Doorkeeper | None]:
+    def _bind(self, port: Socket, text: str, default_port: int, role: Role) -> tuple[Endpoint, Doorkeeper | None]:
+        """Each of a socket's listeners keeps the options that it was bound with."""
         self._closers.append(port.close)
         asked = Endpoint.parse(text, default_port).resolved()
-        doorkeeper = None
+        doorkeeper, port.curve_server = None, False
         if self._require_keys or not (asked.is_loopback or self._insecure):
             doorkeeper = self._doorkeeper = self._doorkeeper or Doorkeeper(self._context, self.keyring)
             port.curve_server = True
@@ -114,13 +121,13 @@ class Gate:
             with suppress(WasnError):  # a read-only disk is no reason to stop
                 self.keyring.note_endpoint(role, endpoint)
             if self._discover and not endpoint.is_loopback:
-                self._closers.append(Announcer(endpoint, role, doorkeeper.identity.public_key, self._discover).close)
+                name = service_name(doorkeeper.identity.public_key, role)
+                self._closers.append(Announcer(endpoint, name, self._discover).close)
         if not (endpoint.is_loopback or endpoint.is_wildcard or self._require_keys):
-            # This machine's own commands look on loopback. Each listener keeps the options that it was bound with.
-            port.curve_server = False
+            port.curve_server = False  # this machine's own commands look on loopback
             with suppress(WasnError):  # another fusion may be there first
                 _listen(port, Endpoint(LOOPBACK, endpoint.port))
-        return port, endpoint, role, doorkeeper
+        return endpoint, doorkeeper
 
 
 def _listen(port: Socket, endpoint: Endpoint) -> Endpoint:
@@ -129,8 +136,8 @@ def _listen(port: Socket, endpoint: Endpoint) -> Endpoint:
         port.bind(str(endpoint))
     except zmq.ZMQError as error:
         cause = {
-            errno.EADDRINUSE: "the port is in use. Is another fusion running?",
-            errno.EADDRNOTAVAIL: "that is not an address of this machine. 0.0.0.0 stands for all of them.",
+            int(zmq.EADDRINUSE): "the port is in use. Is another fusion running?",
+            int(zmq.EADDRNOTAVAIL): "that is not an address of this machine. 0.0.0.0 stands for all of them.",
         }.get(error.errno or 0, f"{zmq.strerror(error.errno or 0)}.")
         raise WasnError(f"Cannot listen on {endpoint}: {cause}") from None
     return Endpoint(endpoint.host, int(port.getsockopt_string(zmq.LAST_ENDPOINT).rpartition(":")[2]))

@@ -64,6 +64,11 @@ class Member:
     invited: str
     revoked: str | None = None
     """When, in ISO 8601. The entry stays, so that its holder can be told why it is refused."""
+    listens: bool = False
+    """A node that may subscribe too."""
+
+    def may_be(self, role: Role) -> bool:
+        return role == self.role or (role == "subscriber" and self.listens)
 
 
 class Keyring:
@@ -72,23 +77,24 @@ class Keyring:
         self._identity_path = self.folder / "identity.json"
 
     def identity(self) -> Identity | None:
-        with _reading(self._identity_path) as stored:
-            return stored and Identity(_key(stored["secret_key"]), _key(stored["local_secret_key"]))
+        with reading(self._identity_path) as stored:
+            return stored and Identity(key_from_hex(stored["secret_key"]), key_from_hex(stored["local_secret_key"]))
 
     def ensure_identity(self) -> Identity:
         if self.identity() is None:
             keys = {name: os.urandom(KEY_BYTES).hex() for name in ("secret_key", "local_secret_key")}
-            _store(self._identity_path, keys, overwrite=False)  # if another process was faster, its identity stands
+            store(self._identity_path, keys, overwrite=False)  # if another process was faster, its identity stands
         if (identity := self.identity()) is None:
             raise WasnError(f"{self._identity_path} is damaged. {_REMEDY}")
         return identity
 
     def member(self, public_key: bytes) -> Member | None:
-        with _reading(self._member_path(public_key)) as stored:
+        with reading(self._member_path(public_key)) as stored:
             if stored is None:
                 return None
             role = ROLES[ROLES.index(stored["role"])]
-            return Member(public_key, check_name(stored["name"]), role, str(stored["invited"]), stored["revoked"])
+            name, listens = check_name(stored["name"]), stored.get("listens") is True
+            return Member(public_key, name, role, str(stored["invited"]), stored["revoked"], listens)
 
     def members(self) -> list[Member]:
         self.identity()  # names the cause if the folder cannot be read, where glob would just find nothing
@@ -99,12 +105,18 @@ class Keyring:
     def admitted(self, name: str) -> list[Member]:
         return [member for member in self.members() if member.name == name and not member.revoked]
 
-    def new_token(self, name: str, role: Role, endpoint: Endpoint) -> Token:
+    def new_token(self, name: str, role: Role, endpoint: Endpoint, *others: Endpoint) -> Token:
         """A token with a new secret key, which is kept nowhere else. It opens nothing until it is admitted."""
-        return Token(check_name(name), role, endpoint, self.ensure_identity().public_key, os.urandom(KEY_BYTES))
+        return Token(check_name(name), role, endpoint, self.ensure_identity().public_key, os.urandom(KEY_BYTES), others)
 
     def admit(self, token: Token) -> None:
-        self._save(Member(public_key_of(token.secret_key), token.name, token.role, _now()))
+        self.admit_key(public_key_of(token.secret_key), token.name, token.role)
+
+    def admit_key(self, public_key: bytes, name: str, role: Role, listens: bool = False) -> None:
+        self._save(Member(public_key, name, role, _now(), listens=listens))
+
+    def set_listens(self, member: Member, listens: bool) -> None:
+        self._save(replace(member, listens=listens))
 
     def revoke(self, member: Member) -> None:
         self._save(replace(member, revoked=_now()))
@@ -112,10 +124,10 @@ class Keyring:
     def note_endpoint(self, role: Role, endpoint: Endpoint) -> None:
         """Leaves word of where the fusion listens, for the invitations to come."""
         if self.noted_endpoint(role) != endpoint:
-            _store(self.folder / f"{role}-port.json", {"endpoint": str(endpoint)})
+            store(self.folder / f"{role}-port.json", {"endpoint": str(endpoint)})
 
     def noted_endpoint(self, role: Role) -> Endpoint | None:
-        with _reading(self.folder / f"{role}-port.json") as stored:
+        with reading(self.folder / f"{role}-port.json") as stored:
             return stored and Endpoint.parse(stored["endpoint"], 0)
 
     def _member_path(self, public_key: bytes) -> Path:
@@ -123,21 +135,21 @@ class Keyring:
 
     def _save(self, member: Member) -> None:
         fields = {"name": member.name, "role": member.role, "invited": member.invited, "revoked": member.revoked}
-        _store(self._member_path(member.public_key), fields)
+        store(self._member_path(member.public_key), fields | {"listens": member.listens})
 
 
 def _now() -> str:
     return datetime.now(UTC).isoformat(timespec="seconds")
 
 
-def _key(text: str) -> bytes:
+def key_from_hex(text: str) -> bytes:
     if len(key := bytes.fromhex(text)) != KEY_BYTES:
         raise ValueError
     return key
 
 
 @contextmanager
-def _reading(path: Path) -> Iterator[Any]:
+def reading(path: Path, remedy: str = _REMEDY) -> Iterator[Any]:
     """Yields the file's fields, or None if there is no file. Blames the file for any that are missing or wrong."""
     try:
         try:
@@ -150,7 +162,7 @@ def _reading(path: Path) -> Iterator[Any]:
     except OSError as error:
         raise WasnError(f"Cannot read {path}: {error.strerror}.") from None
     except (ValueError, TypeError, KeyError, AttributeError, RecursionError):
-        raise WasnError(f"{path} is damaged. {_REMEDY}") from None
+        raise WasnError(f"{path} is damaged. {remedy}") from None
 
 
 def write_private(path: Path, text: str, *, overwrite: bool = True, owner_like: Path | None = None) -> None:
@@ -178,7 +190,7 @@ def write_private(path: Path, text: str, *, overwrite: bool = True, owner_like: 
         raise WasnError(f"Cannot write {path}: {error.strerror}.") from None
 
 
-def _store(path: Path, fields: dict[str, Any], overwrite: bool = True) -> None:
+def store(path: Path, fields: dict[str, Any], overwrite: bool = True) -> None:
     _make_private_folder(path.parent)
     text = json.dumps({"version": VERSION, **fields}, indent=2) + "\n"
     write_private(path, text, overwrite=overwrite, owner_like=path.parent)

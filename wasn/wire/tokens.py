@@ -18,10 +18,11 @@ from wasn.wire.names import check_name
 Role = Literal["node", "subscriber"]
 ROLES: tuple[Role, ...] = ("node", "subscriber")
 
-VERSION = 1
+VERSION = 2  # adds further endpoints. A token without any is written in version 1, which every release reads.
+MAX_ENDPOINTS = 4
 KEY_BYTES = 32
 CHECKSUM_BYTES = 4
-MAX_TOKEN_LENGTH = 2048  # the longest name and host name together take under 800
+MAX_TOKEN_LENGTH = 4096  # the longest name and host names together take under 2,000
 
 _TOKEN = re.compile(r"wasn(?P<version>\d{1,3})_(?P<body>[\w-]+)", re.ASCII)
 _WRAPPING = re.compile(r"[\s\"'`‘’“”\u200b\ufeff]")  # noqa: RUF001 (what mail, chat and editors put around and into it)
@@ -35,27 +36,32 @@ class Token:
     fusion_key: bytes = field(repr=False)
     """The fusion's public key."""
     secret_key: bytes = field(repr=False)
+    other_endpoints: tuple[Endpoint, ...] = ()
 
     def reveal(self) -> str:
         """The token as text. It holds the secret key, which `str` and `repr` do not."""
-        body = msgpack.packb([self.name, self.role, str(self.endpoint), self.fusion_key, self.secret_key])
-        return f"wasn{VERSION}_{base64.urlsafe_b64encode(body + _checksum(body)).decode().rstrip('=')}"
+        fields = [self.name, self.role, str(self.endpoint), self.fusion_key, self.secret_key]
+        body = msgpack.packb([*fields, *map(str, self.other_endpoints)])
+        version = VERSION if self.other_endpoints else 1
+        return f"wasn{version}_{base64.urlsafe_b64encode(body + _checksum(body)).decode().rstrip('=')}"
 
     @classmethod
     def parse(cls, text: str, source: str = "The token") -> "Token":
         """Reads a token as it was pasted. No error repeats any of `text`; each names `source`."""
         match = _TOKEN.fullmatch(_WRAPPING.sub("", text)) if len(text) <= MAX_TOKEN_LENGTH else None
         if match is None:
-            raise UsageError(f"{source} is not what 'wasn invite' prints: one word that starts with 'wasn{VERSION}_'.")
+            raise UsageError(f"{source} is not what 'wasn invite' prints: one word that starts like 'wasn1_'.")
         if int(match["version"]) > VERSION:
             raise UsageError(f"{source} was made by a newer wasn. Upgrade wasn on this machine.")
         try:
             data = base64.urlsafe_b64decode(match["body"] + "==")
             body = data[:-CHECKSUM_BYTES]
             if _checksum(body) == data[-CHECKSUM_BYTES:]:
-                name, role, endpoint, *keys = msgpack.unpackb(body)
-                if role in ROLES and all(isinstance(key, bytes) and len(key) == KEY_BYTES for key in keys):
-                    return cls(check_name(name), role, Endpoint.parse(endpoint, 0), *keys)
+                name, role, first, fusion_key, secret_key, *others = msgpack.unpackb(body)
+                keys_fit = all(isinstance(key, bytes) and len(key) == KEY_BYTES for key in (fusion_key, secret_key))
+                if role in ROLES and keys_fit and len(others) < MAX_ENDPOINTS:
+                    endpoint, *rest = (Endpoint.parse(text, 0) for text in (first, *others))
+                    return cls(check_name(name), role, endpoint, fusion_key, secret_key, tuple(rest))
         except (ValueError, TypeError, AttributeError):
             pass
         raise UsageError(f"{source} is cut short or mistyped. Copy the whole line that 'wasn invite' printed.")
