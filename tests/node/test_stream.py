@@ -45,3 +45,10 @@ def test_a_block_is_split_to_fit_the_messages():
     blocks = convert(sound, 16_000, block=3200)
     assert max(len(messages.encode(block)) for block in blocks) <= limits.MAX_MESSAGE_BYTES
     assert np.array_equal(joined(blocks, 64), sound)
+
+
+@pytest.mark.parametrize("channels", [1, 3, 48, 64])
+def test_a_full_block_fits_the_limit_even_when_encrypted(channels):
+    blocks = convert(np.zeros((channels, 70_000), np.float32), 16_000, first=2**40, block=70_000)
+    longest = max(len(messages.encode(block._replace(stream=2**53 - 1))) for block in blocks)
+    assert longest + limits.CURVE_OVERHEAD_BYTES <= limits.MAX_MESSAGE_BYTES

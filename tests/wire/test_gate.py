@@ -14,7 +14,7 @@ from wasn.wire.auth import ADMITTED, NOT_INVITED
 from wasn.wire.endpoints import Endpoint
 from wasn.wire.gate import Gate
 from wasn.wire.keys import Keyring, public_key_of
-from wasn.wire.limits import MAX_MESSAGE_BYTES
+from wasn.wire.limits import CURVE_OVERHEAD_BYTES, MAX_MESSAGE_BYTES
 
 both_ports = pytest.mark.parametrize("role", ["node", "subscriber"])
 WELCOME = {"node": b"kitchen", "subscriber": b"sound"}
@@ -158,7 +158,7 @@ def test_the_other_port_is_named_as_the_mistake(keys):
 def test_an_oversized_message_never_arrives(keys):
     with Doorway(keys) as doorway, connect("node", doorway.nodes.endpoint) as connection:
         outcome(connection)
-        assert connection.send(bytes(MAX_MESSAGE_BYTES + 1))
+        assert connection.send(bytes(MAX_MESSAGE_BYTES + CURVE_OVERHEAD_BYTES + 1))
         next(result for result in outcomes(connection) if connection.connections == 2)
         assert {received.data for received in doorway.heard} == {b"hello"}
 

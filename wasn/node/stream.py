@@ -6,7 +6,7 @@ import numpy as np
 
 from wasn.node.source import Chunk
 from wasn.service import SECOND_NS
-from wasn.wire import messages
+from wasn.wire import limits, messages
 from wasn.wire.messages import Block
 
 
@@ -25,7 +25,8 @@ class Stream:
         self._first_out = self._next_out = round(first.first_sample * self._ratio)
         self._overflow = False
         channels = len(first.samples)
-        self._max_length = messages.MAX_SAMPLE_BYTES // (channels * messages.SAMPLE_BYTES)
+        room = messages.MAX_SAMPLE_BYTES - limits.CURVE_OVERHEAD_BYTES  # a fusion of 0.1.0 counts that too
+        self._max_length = room // (channels * messages.SAMPLE_BYTES)
         self._converter = None
         if first.rate != rate:
             import soxr

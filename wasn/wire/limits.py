@@ -6,6 +6,7 @@ DEFAULT_RATE = 16_000
 MIN_RATE, MAX_RATE = 8_000, 96_000
 MAX_NODE_CHANNELS = 64  # the largest arrays that are sold as one sound card
 MAX_MESSAGE_BYTES = 256 * 1024  # holds 30 ms of 40 channels at 48 kHz; a node splits a larger block
+CURVE_OVERHEAD_BYTES = 33  # what encryption adds to each part of a message
 MIN_BLOCK_MS, MAX_BLOCK_MS = 4, 200
 MAX_BATCH_MS = 100  # with a block on top, still within the least that a frame waits
 MAX_BACKLOG_S = 600

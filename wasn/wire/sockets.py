@@ -2,6 +2,8 @@
 
 import zmq
 
+from wasn.wire.limits import CURVE_OVERHEAD_BYTES
+
 NODE_QUEUE_MESSAGES = 64  # for each node: TCP holds back the rest of a flood
 TOPIC_QUEUE_MESSAGES = 256  # for each subscriber: 4 s of one topic's frames
 FLUSH_MS = 500  # what closing waits for the last messages to leave
@@ -22,7 +24,7 @@ def new_socket(context: zmq.Context[Socket], kind: int, max_message_bytes: int, 
     """
     made = context.socket(kind)
     made.linger = FLUSH_MS
-    made.maxmsgsize = max_message_bytes
+    made.maxmsgsize = max_message_bytes + CURVE_OVERHEAD_BYTES  # ZeroMQ measures a part before it decrypts it
     made.hwm = queue_messages
     made.handshake_ivl = HANDSHAKE_MS
     made.tcp_keepalive, made.tcp_keepalive_idle, made.tcp_keepalive_intvl = 1, 5, 5
