@@ -50,7 +50,7 @@ class Doorkeeper:
             return Verdict(NOT_INVITED, None, "its key was never invited")
         if member.revoked:
             return Verdict(REVOKED, member.name, "its key was revoked")
-        if member.role != role:
+        if not member.may_be(role):
             return Verdict(NOT_INVITED, member.name, f"its key is a {member.role}'s, and this port is for {role}s")
         return Verdict(ADMITTED, member.name)
 

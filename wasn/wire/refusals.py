@@ -1,6 +1,7 @@
 """Why a fusion does not let us in. Each reason completes the sentence "The fusion at ENDPOINT ..."."""
 
 import socket
+import threading
 from contextlib import suppress
 
 from wasn.wire.auth import REVOKED
@@ -33,6 +34,22 @@ def of_handshake(role: Role, token: Token | None, wanted: Endpoint, dialed: Endp
     if wanted.port != token.endpoint.port:
         return f"did not make this token, or takes no {role}s here. The token is for {token.endpoint}."
     return f"did not make this token: its key differs. {_ASK_AGAIN}"
+
+
+class Greeting:
+    """Asks for `mechanism_at(address)` in a thread, since the answer can take seconds."""
+
+    def __init__(self, address: Endpoint) -> None:
+        self.address = address
+        self.mechanism: bytes | None = None
+        self.done = False
+        threading.Thread(target=self._ask, name="greeting", daemon=True).start()
+
+    def _ask(self) -> None:
+        try:
+            self.mechanism = mechanism_at(self.address)
+        finally:
+            self.done = True
 
 
 def mechanism_at(address: Endpoint) -> bytes | None:
