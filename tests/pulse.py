@@ -32,7 +32,7 @@ def _server(sinks, form, devices):
 
         lines = [f"pcm.{name} {{ type pulse; device {end}; hint {{ show on }} }}\n" for name, end in devices.items()]
         Path(home, ".asoundrc").write_text("".join(lines))
-        modules = [f"--load=module-null-sink sink_name={sink} {form} channels=1 norewinds=1" for sink in sinks]
+        modules = [f"--load=module-null-sink sink_name={sink} {form} norewinds=1" for sink in sinks]
         door = f"--load=module-native-protocol-unix socket={home}/s auth-anonymous=1"
         run("pulseaudio", "-n", "--daemonize=no", "--exit-idle-time=-1", *modules, door)
         wait_for(Path(home, "s").exists, "PulseAudio")
@@ -43,7 +43,7 @@ def _server(sinks, form, devices):
 def microphones():
     """The environment in which `mic_a` and `mic_b` hear a talker for two minutes, at 48 kHz."""
     talk = speech(30, np.random.default_rng(0), 48_000)
-    with _server("ab", "rate=48000", {f"mic_{sink}": f"{sink}.monitor" for sink in "ab"}) as (env, run):
+    with _server("ab", "rate=48000 channels=1", {f"mic_{sink}": f"{sink}.monitor" for sink in "ab"}) as (env, run):
         sound = write_wav(Path(env["HOME"], "talk.wav"), np.tile(talk / np.abs(talk).max() / 2, 4), 48_000)
         for sink in "ab":
             run("paplay", "-d", sink, sound)
@@ -51,9 +51,22 @@ def microphones():
 
 
 @contextmanager
+def array(positions):
+    """The environment in which channel `c` of the device `array` hears a tone of `500 * (c + 1)` Hz for two minutes."""
+    count, layout = len(positions), ",".join(positions)
+    with _server(["a"], f"rate=16000 channels={count} channel_map={layout}", {"array": "a.monitor"}) as (env, run):
+        tones = Path(env["HOME"], "tones.raw")
+        period = 0.25 * np.sin(2 * np.pi * np.outer(np.arange(32), 1 + np.arange(count)) / 32)
+        tones.write_bytes((period * 32_768).astype("<i2").tobytes() * 60_000)
+        form = "--rate=16000", f"--channels={count}", f"--channel-map={layout}", "--latency-msec=100"
+        run("pacat", "-d", "a", *form, tones)
+        yield env
+
+
+@contextmanager
 def loudspeaker():
     """The environment in which the device `speaker` exists, and a growing file of its floats at 16 kHz."""
-    with _server(["room"], "rate=16000 format=float32le", {"speaker": "room"}) as (env, run):
+    with _server(["room"], "rate=16000 format=float32le channels=1", {"speaker": "room"}) as (env, run):
         heard = Path(env["HOME"], "heard.raw")
         form = "--format=float32le", "--rate=16000", "--channels=1", "--latency-msec=50"
         with heard.open("wb") as file:

@@ -119,8 +119,10 @@ def test_a_card_that_cannot_be_opened_gets_one_line(network, card, state, flags,
     assert node.output.count("\n") == 1
 
 
-def test_devices_lists_the_inputs(network, card):
+def test_devices_lists_the_inputs_and_then_the_outputs(network, card):
     listing = network.start("devices", env=card.env)
     assert listing.wait() == 0
-    assert listing.output.splitlines()[1].split()[:5] == ["1", "2", "44100", "USB", "Mic:"]
-    assert "HDMI" not in listing.output
+    _, microphone, _, heading, loudspeaker = listing.output.splitlines()
+    assert microphone.split()[:5] == ["1", "2", "44100", "USB", "Mic:"]
+    assert heading.startswith("Outputs")
+    assert loudspeaker.split() == ["0", "2", "44100", "HDMI", "[ALSA]"]

@@ -4,21 +4,21 @@ import sys
 
 
 def devices() -> None:
-    """List this machine's sound inputs. The default one has a star.
+    """List this machine's sound inputs, and then its outputs. The default ones have a star.
 
     Example: wasn devices
     """
-    from wasn.node.devices import list_inputs, load_portaudio
+    from wasn.sound_devices import list_devices, load_portaudio
 
-    inputs = list_inputs(load_portaudio())
+    portaudio = load_portaudio()
+    inputs, outputs = list_devices(portaudio, "input"), list_devices(portaudio, "output")
     if not inputs:
-        print(
-            "No sound input was found. Is a microphone plugged in, and are you in the group 'audio'?", file=sys.stderr
-        )
-        return
-    print(f"  {'No.':>3}  {'Channels':>8}  {'Rate':>6}  Name")
-    for device in inputs:
-        star = "*" if device.default else " "
-        print(
-            f"{star} {device.number:>3}  {device.channels:>8}  {device.rate:>6.0f}  {device.name}  [{device.host_api}]"
-        )
+        advice = ", and are you in the group 'audio'" if sys.platform == "linux" else ""
+        print(f"No sound input was found. Is a microphone plugged in{advice}?", file=sys.stderr)
+    if inputs or outputs:
+        print(f"  {'No.':>3}  {'Channels':>8}  {'Rate':>6}  Name")
+    for heading, listed in ("", inputs), ("\nOutputs, for 'wasn beamform --device':\n", outputs):
+        print(heading if listed else "", end="")
+        for device in listed:
+            star = "*" if device.default else " "
+            print(f"{star} {device.number:>3}  {device.channels:>8}  {device.rate:>6.0f}  {device.label}")

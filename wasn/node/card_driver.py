@@ -1,53 +1,31 @@
 """The one thread that talks to PortAudio, any call of which may hang for good once a card is unplugged."""
 
+import contextlib
 import threading
-from collections import deque
 from collections.abc import Callable
-from dataclasses import dataclass, field
 from typing import Any
 
-import numpy as np
-from numpy.typing import NDArray
-
 from wasn.errors import WasnError
-from wasn.node import devices
+from wasn.node import formats, sound_server
+from wasn.node.identity import Identity, identify
+from wasn.node.opening import Opening
 from wasn.node.settings import NodeSettings
 from wasn.service import SECOND_NS, now_ns
+from wasn.sound_devices import Device, find_device, list_devices, load_portaudio
 from wasn.wire import limits
 from wasn.wire.names import one_line
 
 RETRY_S = 1.0
 OPENING_NS = 30 * SECOND_NS  # a small Pi takes seconds to list its devices, and Bluetooth to open one
 CLOSING_NS = 3 * SECOND_NS
-QUEUE_S = 10  # far longer than the node's loop is ever away; the count of samples shows what a full queue drops
-
-
-@dataclass(slots=True)
-class Opening:
-    """A card from its opening until `ended` is set."""
-
-    wake: Callable[[], None]
-    # The first sample's index, the time of the callback, `[sample, channel]`, and the overflow flag.
-    buffers: deque[tuple[int, int, NDArray[np.float32], bool]]
-    ended: threading.Event = field(default_factory=threading.Event)
-    name: str = ""
-    rate: float = 0.0
-    channels: int = 0
-    count: int = 0
-
-    def callback(self, samples: NDArray[np.float32], length: int, _times: object, status: Any) -> None:
-        # The buffer is PortAudio's, and its own times are wrong or missing on several back ends.
-        self.buffers.append((self.count, now_ns(), samples.copy(), bool(status.input_overflow)))
-        self.count += length
-        self.wake()
 
 
 class CardDriver:
     """Keeps trying to have the card open. Other threads read its attributes, and end an opening to get a new one."""
 
-    def __init__(self, settings: NodeSettings, wake: Callable[[], None]) -> None:
+    def __init__(self, settings: NodeSettings, identity: Identity | None, wake: Callable[[], None]) -> None:
         self.preferred_rate = limits.DEFAULT_RATE
-        self._wanted = settings.device  # the device's full name, once it was found
+        self.identity = identity  # of the device that `settings` name, once it was open
         self.opening: Opening | None = None
         self.error: WasnError | None = None  # why the last attempt failed
         self.overdue_ns: int | None = None  # during a call into PortAudio: from when on it counts as hung
@@ -79,25 +57,20 @@ class CardDriver:
             self._closing.wait(RETRY_S if self.error else 0)
 
     def _capture(self) -> None:
-        settings = self._settings
-        if self._portaudio is None:
-            self._portaudio = devices.load_portaudio()
+        inputs = self._list_inputs()
+        if self.identity:
+            self.identity = self.identity.after_seeing(inputs)
+            device = self.identity.find(inputs)
         else:
-            devices.rescan(self._portaudio)
-        device = devices.find_device(devices.list_inputs(self._portaudio), self._wanted)
-        rates = (
-            [settings.device_rate]
-            if settings.device_rate
-            else [self.preferred_rate, *devices.COMMON_RATES, device.rate]
-        )
-        opening = Opening(self._wake, deque(maxlen=round(QUEUE_S * 1000 / settings.block_ms)))
-        least_channels = max(settings.channels or (0,)) + 1
-        stream = devices.open_input(self._portaudio, device, rates, least_channels, settings.block_ms, opening.callback)
+            device = find_device(inputs, self._settings.device, "input")
+        opening = Opening(device.name, self._settings.block_ms, self._wake)
+        stream = self._open(device, opening)
         try:
             # ALSA may open a rate up to 1% off the one that was asked for.
-            opening.name, opening.rate, opening.channels = device.name, stream.samplerate, stream.channels
+            opening.rate, opening.channels = stream.samplerate, stream.channels
             stream.start()
-            self._wanted = self._wanted and device.name
+            if self._settings.device is not None and self.identity is None:
+                self.identity = identify(device, inputs)
             self.opening, self.error, self.overdue_ns = opening, None, None
             self.tried.set()
             if not self._closing.is_set():
@@ -105,3 +78,29 @@ class CardDriver:
         finally:
             self.opening, self.overdue_ns = None, now_ns() + CLOSING_NS
             stream.close()  # which discards pending buffers, where `stop` would wait for them
+
+    def _list_inputs(self) -> list[Device]:
+        if self._portaudio is None:
+            self._portaudio = load_portaudio()
+        else:  # PortAudio lists the devices once, when it starts
+            with contextlib.suppress(self._portaudio.PortAudioError):  # the last start may have failed
+                self._portaudio._terminate()
+            self._portaudio._initialize()
+        return list_devices(self._portaudio, "input")
+
+    def _open(self, device: Device, opening: Opening) -> Any:
+        settings = self._settings
+        if settings.channels and (source := self._server_source(device)):
+            formats.check_channels(settings, device.name, len(source.positions))
+            rate = settings.device_rate or self.preferred_rate
+            return sound_server.ServerStream(source, rate, settings.block_ms, opening.take)
+        return formats.open_input(self._portaudio, device, settings, self.preferred_rate, opening.callback)
+
+    def _server_source(self, device: Device) -> sound_server.ServerSource | None:
+        """Only a running stream shows where an ALSA name such as `default` leads."""
+        if device.host_api not in sound_server.HOST_APIS or device.alsa_address:
+            return None
+        trial = formats.open_input(self._portaudio, device, self._settings, self.preferred_rate, lambda *_: None)
+        with contextlib.closing(trial):
+            trial.start()
+            return sound_server.source_in_use()

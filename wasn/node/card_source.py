@@ -2,12 +2,15 @@
 
 from collections.abc import Callable
 
-from wasn.node.card_driver import CardDriver, Opening
-from wasn.node.devices import NoPortAudioError
+from wasn.node import restart
+from wasn.node.card_driver import CardDriver
 from wasn.node.health import STALL_NS, Health
+from wasn.node.identity import Identity
+from wasn.node.opening import Opening
 from wasn.node.settings import NodeSettings
 from wasn.node.source import Chunk
 from wasn.service import SECOND_NS
+from wasn.sound_devices import NoPortAudioError
 from wasn.wire.names import one_line
 
 FIRST_TRY_S = 1.0  # long enough that a wrong --device is usually all that the node prints
@@ -23,14 +26,19 @@ class CardSource:
         self.fault: str | None = None
         self.finished = False
         self._rows = list(settings.channels) if settings.channels else slice(None)
-        self._must_open = not settings.wait_for_device
+        self._must_open = not (settings.wait_for_device or restart.was_restarted())
         self._opening: Opening | None = None
         self._health = Health(1, 0)
         self._take = 0
         self._next_sample = 0
         self._read_ns: int | None = None
-        self._driver = CardDriver(settings, wake)
+        restart.stop_with_first_process()
+        self._driver = CardDriver(settings, restart.inherited_identity(), wake)
         self._driver.tried.wait(FIRST_TRY_S)
+
+    @property
+    def identity(self) -> Identity | None:
+        return self._driver.identity
 
     def read(self, now_ns: int) -> list[Chunk]:
         slept = self._read_ns is not None and now_ns - self._read_ns > STALL_NS
@@ -85,8 +93,8 @@ class CardSource:
 
     def _drain(self, opening: Opening) -> list[Chunk]:
         chunks = []
-        while opening.buffers:
-            first, node_ns, samples, overflow = opening.buffers.popleft()
+        while opening.blocks:
+            first, node_ns, samples, overflow = opening.blocks.popleft()
             if self._health.stalled(node_ns):
                 break
             self._health.observe(node_ns, len(samples), overflow)

@@ -68,6 +68,8 @@ class Tape:
 class FileSource:
     """A `Source` whose first sample falls at `start_ns`. Its stamps are exact, which no sound card's are."""
 
+    identity = None
+
     def __init__(self, file: AudioFile, settings: NodeSettings, start_ns: int) -> None:
         if settings.channels is not None and max(settings.channels) >= file.channels:
             raise UsageError(f"{file.label}: has no channel {max(settings.channels)}, only 0 to {file.channels - 1}.")

@@ -5,6 +5,8 @@ from typing import NamedTuple, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
+from wasn.node.identity import Identity
+
 
 class Chunk(NamedTuple):
     """Samples at the source's own rate."""
@@ -23,6 +25,10 @@ class Source(Protocol):
     channels: int  # 0 until a device has been opened
     fault: str | None
     finished: bool
+
+    @property
+    def identity(self) -> Identity | None:
+        """The device that a fresh process must find again. None: whichever the settings name."""
 
     def read(self, now_ns: int) -> list[Chunk]:
         """What was captured since the last call. It never blocks."""

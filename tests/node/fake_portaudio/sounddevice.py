@@ -29,8 +29,9 @@ def _initialize():
     card = _card()
     if card.get("no_portaudio"):
         raise OSError("PortAudio library not found")
-    speakers = [{"name": "HDMI", "max_input_channels": 0}] * card["number"]
-    microphone = {"name": f"USB Mic: Audio (hw:{card['number']},0)", "max_input_channels": 2}
+    speakers = [{"name": "HDMI", "max_input_channels": 0, "max_output_channels": 2}] * card["number"]
+    name = f"{card.get('name', 'USB Mic')}: Audio (hw:{card['number']},0)"
+    microphone = {"name": name, "max_input_channels": 2, "max_output_channels": 0}
     listed = [*speakers, microphone] if card["plugged"] else speakers
     _devices[:] = [entry | {"default_samplerate": 44_100.0, "hostapi": 0} for entry in listed]
 
@@ -51,10 +52,11 @@ def query_devices():
 class InputStream:
     hanging = False
 
-    def __init__(self, device, samplerate, channels, dtype, blocksize, callback):
+    def __init__(self, device, samplerate, channels, dtype, blocksize, callback, latency=None):
         if device != _card()["number"] or samplerate not in _card()["rates"] or channels != 2:
             raise PortAudioError("Invalid sample rate [PaErrorCode -9997]")
-        self.samplerate, self.channels, self._length, self._callback = samplerate, channels, blocksize, callback
+        self.samplerate, self.channels, self._callback = samplerate, channels, callback
+        self._length = blocksize or round(latency * samplerate / 4)
         self._closed = False
 
     def start(self):
