@@ -64,6 +64,32 @@ def test_a_token_file_is_read_as_editors_save_it(tmp_path, encoding):
     assert read_token(tmp_path / "token") == TOKEN
 
 
+def test_only_a_direct_visit_by_loopback_is_from_this_machine():
+    access, here = Access("0.0.0.0", TOKEN), {"Host": "localhost:8570"}
+    assert access.is_local("127.0.0.1", here)
+    assert access.is_local("::1", {"Host": "[::1]:8570"})
+    assert not access.is_local("192.0.2.7", here)
+    assert not access.is_local("127.0.0.1", {"Host": "192.0.2.1:8570"})
+    assert not access.is_local("127.0.0.1", here | {"X-Forwarded-For": "192.0.2.7"})
+    assert not Access("127.0.0.1", None, ["wasn.example.org"]).is_local("127.0.0.1", here)
+
+
+@pytest.mark.parametrize(
+    ("token", "flag", "hearing"),
+    [
+        (None, False, {"here"}),
+        (None, True, {"here", "here, with keys"}),
+        (TOKEN, False, {"here", "here, with keys"}),
+        (TOKEN, True, {"here", "here, with keys", "away", "away, with keys"}),
+    ],
+)
+def test_sound_leaves_the_machine_only_with_the_token_and_the_flag(token, flag, hearing):
+    access = Access("127.0.0.1", token, allow_sound=flag)
+    for visitor in ("here", "here, with keys", "away", "away, with keys"):
+        refusal = access.sound_refusal(local="here" in visitor, fusion_has_keys="keys" in visitor)
+        assert refusal is None if visitor in hearing else "start the dashboard with" in refusal
+
+
 def test_a_weak_token_is_refused_and_not_repeated(monkeypatch):
     monkeypatch.setenv(TOKEN_VARIABLE, "hunter2")
     with pytest.raises(UsageError, match="16 to 512") as refusal:

@@ -1,5 +1,6 @@
 """`wasn dashboard`."""
 
+from functools import partial
 from pathlib import Path
 from typing import Annotated
 
@@ -23,6 +24,12 @@ def dashboard(
     allow_host: Annotated[
         list[str] | None, typer.Option(metavar="NAME", help="Also answer to this host name. Repeatable.")
     ] = None,
+    allow_sound: Annotated[
+        bool,
+        typer.Option(
+            "--allow-sound", help="Let visitors from other machines see and hear the channels, given the access token."
+        ),
+    ] = False,
     min_nodes: MinNodesOption = 2,
     token: TokenOption = None,
     token_file: TokenFileOption = None,
@@ -42,8 +49,6 @@ def dashboard(
     from wasn.dashboard.server import serve
 
     host = host.strip("[]")
-    access = Access(host, read_token(access_token_file), allow_host or ())
-    subscriber = AsyncSubscriber(
-        fusion, ["drift", "event"], token=token, token_file=token_file, discover=discover or ()
-    )
-    serve(subscriber, min_nodes, host, port, access)
+    access = Access(host, read_token(access_token_file), allow_host or (), allow_sound)
+    subscribe = partial(AsyncSubscriber, fusion, token=token, token_file=token_file, discover=discover or ())
+    serve(subscribe, min_nodes, host, port, access)

@@ -1,4 +1,4 @@
-"""Who may see the dashboard: the checks of Host, Origin and token."""
+"""Who may see the dashboard: the checks of Host, Origin and token. And who may hear the room."""
 
 import base64
 import hmac
@@ -16,6 +16,7 @@ from wasn.errors import UsageError
 TOKEN_VARIABLE = "WASN_DASHBOARD_TOKEN"
 TOKEN_FORM = re.compile(r"[!-~]{16,512}")  # too long to guess, and fit for a header as it is
 MAKE_TOKEN = 'python3 -c "import secrets; print(secrets.token_urlsafe())"'
+PROXY_HEADERS = ("Forwarded", "Via", "X-Forwarded-For", "X-Forwarded-Host", "X-Forwarded-Proto", "X-Real-IP")
 _AUTHORITY = re.compile(r"(?:\[(?P<ipv6>[0-9a-f:.]+)\]|(?P<name>[a-z0-9_.-]+))(?::\d{1,5})?")
 
 
@@ -57,8 +58,10 @@ def _host_name(authority: str) -> str | None:
 class Access:
     """The rules for a dashboard that listens on `host`."""
 
-    def __init__(self, host: str, token: str | None, allowed_hosts: Iterable[str] = ()) -> None:
-        self._token = token
+    def __init__(
+        self, host: str, token: str | None, allowed_hosts: Iterable[str] = (), allow_sound: bool = False
+    ) -> None:
+        self._token, self._allow_sound = token, allow_sound
         self._public = not is_loopback(host)
         if self._public and not token:
             raise UsageError(
@@ -84,6 +87,23 @@ class Access:
                 return Refusal(403, "Pages from other origins may not read the dashboard.")
         if self._token and not hmac.compare_digest(_offered(headers.get("Authorization", "")), self._token.encode()):
             return Refusal(401, "Give the dashboard's token: as the password with any user name, or as a Bearer token.")
+        return None
+
+    def is_local(self, peer: str, headers: Mapping[str, str]) -> bool:
+        """Whether the visitor is on this machine. A proxy connects from here too, so any sign of one says no."""
+        proxied = self._proxied or any(header in headers for header in PROXY_HEADERS)
+        return is_loopback(peer) and is_loopback(_host_name(headers.get("Host", "")) or "") and not proxied
+
+    def sound_refusal(self, *, local: bool, fusion_has_keys: bool) -> str | None:
+        """Why a visitor who may see the page gets no sound, or None."""
+        if not local and not (self._token and self._allow_sound):
+            needs = "--allow-sound" if self._token else "--allow-sound and an access token"
+            return f"Sound stays on the dashboard's machine. To see and hear it here, start the dashboard with {needs}."
+        if fusion_has_keys and not (self._token or self._allow_sound):
+            return (
+                "The fusion gives its sound only for a key, and every user of this machine can open this page."
+                " To see and hear it here, start the dashboard with an access token or with --allow-sound."
+            )
         return None
 
     def _is_ours(self, name: str | None) -> bool:

@@ -1,4 +1,4 @@
-"""The dashboard's web server: the page, the two routes that it polls, and the metrics."""
+"""The dashboard's web server: the page, the routes that it polls, and the metrics."""
 
 import asyncio
 import contextlib
@@ -6,11 +6,13 @@ import errno
 import logging
 import os
 import time
+from collections.abc import AsyncIterator, Callable
+from dataclasses import dataclass
 from importlib.util import find_spec
 from pathlib import Path
 
 from aiohttp import web
-from aiohttp.http import HttpProcessingError
+from aiohttp.http import HttpProcessingError, HttpVersion11
 from aiohttp.typedefs import Handler
 
 from wasn import AsyncSubscriber, Drift, Event, Refused, Timeout
@@ -18,6 +20,8 @@ from wasn.dashboard import metrics
 from wasn.dashboard.access import Access
 from wasn.dashboard.history import HISTORY_S
 from wasn.dashboard.monitor import Monitor
+from wasn.dashboard.sound import LiveSound, Subscribe, is_keyed
+from wasn.dashboard.sound_routes import sound_routes, whole_number
 from wasn.dashboard.verdict import GONE_AFTER_S
 from wasn.errors import WasnError
 from wasn.service import Service
@@ -25,7 +29,8 @@ from wasn.wire.topics import Message
 
 CHART_POINTS = 360  # about one for each pixel or two
 TURN_S = 0.2  # how soon a signal is noticed
-SHUTDOWN_S = 0.5
+SHUTDOWN_S = 0.2  # aiohttp waits twice this for a listener's endless request
+WILDCARDS = {"0.0.0.0": "127.0.0.1", "::": "::1"}
 CONTENT_TYPES = {".html": "text/html", ".css": "text/css", ".js": "text/javascript", ".svg": "image/svg+xml"}
 HEADERS = {
     "Content-Security-Policy": "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self';"
@@ -53,7 +58,9 @@ def _compressed(response: web.Response) -> web.Response:
     return response
 
 
-def build_app(monitor: Monitor, access: Access) -> web.Application:
+def build_app(
+    monitor: Monitor, access: Access, sound: LiveSound, sound_refusal: Callable[[web.Request], str | None]
+) -> web.Application:
     files = {path.name: (path.read_bytes(), CONTENT_TYPES[path.suffix]) for path in _static_files()}
 
     @web.middleware
@@ -71,14 +78,13 @@ def build_app(monitor: Monitor, access: Access) -> web.Application:
             raise web.HTTPNotFound
         return _compressed(web.Response(body=found[0], content_type=found[1], charset="utf-8"))
 
-    async def overview(_: web.Request) -> web.Response:
-        return _compressed(web.json_response(monitor.overview(time.monotonic())))
+    async def overview(request: web.Request) -> web.Response:
+        state = monitor.overview(time.monotonic()) | {"sound_refusal": sound_refusal(request)}
+        return _compressed(web.json_response(state))
 
     async def history(request: web.Request) -> web.Response:
-        span = request.query.get("span", "")
-        if not (span.isdecimal() and len(span) < 10 and 0 < int(span) <= HISTORY_S):
-            raise web.HTTPBadRequest(text=f"span must be a whole number of seconds from 1 to {HISTORY_S}.")
-        curves = monitor.history.curves(request.query.get("node", ""), time.monotonic(), int(span), CHART_POINTS)
+        span_s = whole_number(request, "span", 1, HISTORY_S)
+        curves = monitor.history.curves(request.query.get("node", ""), time.monotonic(), span_s, CHART_POINTS)
         return _compressed(web.json_response(curves))
 
     async def exposition(_: web.Request) -> web.Response:
@@ -92,6 +98,7 @@ def build_app(monitor: Monitor, access: Access) -> web.Application:
     app.router.add_get("/api/overview", overview)
     app.router.add_get("/api/history", history)
     app.router.add_get("/metrics", exposition)
+    app.add_routes(sound_routes(sound, sound_refusal))
     return app
 
 
@@ -106,7 +113,7 @@ async def _follow(subscriber: AsyncSubscriber[Message], monitor: Monitor) -> Non
                 monitor.take(message, time.monotonic())
 
 
-async def _listen(runner: web.AppRunner, host: str, port: int) -> None:
+async def _listen(runner: web.AppRunner, host: str, port: int) -> str:
     try:
         await web.TCPSite(runner, host, port).start()
     except (OSError, UnicodeError) as error:
@@ -117,27 +124,46 @@ async def _listen(runner: web.AppRunner, host: str, port: int) -> None:
             ) from None
         cause = os.strerror(number) if number in errno.errorcode else "No such host"
         raise WasnError(f"Cannot serve on {host!r}, port {port}: {cause}. Check --host and --port.") from None
-    shown = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(host, host)
-    address = f"http://{f'[{shown}]' if ':' in shown else shown}:{runner.addresses[0][1]}/"
-    print(f"dashboard at {address}" + ("" if shown == host else " and at this machine's other addresses"), flush=True)
+    shown = WILDCARDS.get(host, host)
+    return f"http://{f'[{shown}]' if ':' in shown else shown}:{runner.addresses[0][1]}/"
 
 
-async def _serve(subscriber: AsyncSubscriber[Message], min_nodes: int, host: str, port: int, access: Access) -> None:
-    async with subscriber, contextlib.AsyncExitStack() as stack:
-        service = stack.enter_context(Service())
-        monitor = Monitor(subscriber.endpoint, min_nodes)
-        runner = web.AppRunner(build_app(monitor, access), access_log=None, shutdown_timeout=SHUTDOWN_S)
+@dataclass(frozen=True, slots=True)
+class Running:
+    address: str  # of the page, as a browser on this machine reaches it
+    tasks: list[asyncio.Task[None]]
+
+    def check(self) -> None:
+        """Raises what ended a task: a dashboard that no longer hears the fusion must not stay up."""
+        for task in self.tasks:
+            if task.done():
+                task.result()
+
+
+@contextlib.asynccontextmanager
+async def running(subscribe: Subscribe, min_nodes: int, host: str, port: int, access: Access) -> AsyncIterator[Running]:
+    """Serves for as long as it is entered. It prints nothing and takes no signals, so any thread can run it."""
+    logging.getLogger("aiohttp.server").addFilter(_is_our_fault)
+    async with subscribe(["drift", "event"]) as subscriber, contextlib.AsyncExitStack() as stack:
+        monitor, sound = Monitor(subscriber.endpoint, min_nodes), LiveSound(subscribe)
+
+        def sound_refusal(request: web.Request) -> str | None:
+            # HTTP/1.0 is the only sign of nginx as it comes; no browser speaks it.
+            local = request.version >= HttpVersion11 and access.is_local(request.remote or "", request.headers)
+            return access.sound_refusal(local=local, fusion_has_keys=is_keyed(subscriber) or sound.keyed)
+
+        app = build_app(monitor, access, sound, sound_refusal)
+        runner = web.AppRunner(app, access_log=None, shutdown_timeout=SHUTDOWN_S)
         await runner.setup()
         stack.push_async_callback(runner.cleanup)
-        await _listen(runner, host, port)
-        following = asyncio.create_task(_follow(subscriber, monitor))
-        stack.callback(following.cancel)
-        service.ready()
-        while not service.stopping:
-            service.alive(time.monotonic_ns())
-            await asyncio.wait([following], timeout=TURN_S)
-            if following.done():
-                following.result()  # raises: a dashboard that no longer listens must not stay up
+        address = await _listen(runner, host, port)
+        tasks = [asyncio.create_task(_follow(subscriber, monitor)), asyncio.create_task(sound.run())]
+        try:
+            yield Running(address, tasks)
+        finally:
+            for task in tasks:
+                task.cancel()
+            await asyncio.wait(tasks)
 
 
 def _is_our_fault(record: logging.LogRecord) -> bool:
@@ -145,7 +171,18 @@ def _is_our_fault(record: logging.LogRecord) -> bool:
     return not (record.exc_info and isinstance(record.exc_info[1], HttpProcessingError))
 
 
-def serve(subscriber: AsyncSubscriber[Message], min_nodes: int, host: str, port: int, access: Access) -> None:
-    """Runs until SIGINT or SIGTERM, and closes the subscriber."""
-    logging.getLogger("aiohttp.server").addFilter(_is_our_fault)
-    asyncio.run(_serve(subscriber, min_nodes, host, port, access))
+def serve(subscribe: Subscribe, min_nodes: int, host: str, port: int, access: Access) -> None:
+    """Prints the page's address, and runs until SIGINT or SIGTERM."""
+
+    async def until_stopped(service: Service) -> None:
+        async with running(subscribe, min_nodes, host, port, access) as dashboard:
+            others = " and at this machine's other addresses" if host in WILDCARDS else ""
+            print(f"dashboard at {dashboard.address}{others}", flush=True)
+            service.ready()
+            while not service.stopping:
+                service.alive(time.monotonic_ns())
+                await asyncio.sleep(TURN_S)
+                dashboard.check()
+
+    with Service() as service:
+        asyncio.run(until_stopped(service))

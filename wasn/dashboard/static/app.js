@@ -1,16 +1,20 @@
-// Asks the server once a second. The server keeps the history, and the address keeps what the user chose.
+// Asks the server twice a second. The server keeps the history, and the address keeps what the user chose.
 
+import { ask } from "./api.js";
 import { showCharts } from "./charts.js";
 import { find } from "./dom.js";
 import { ranked, showAbout, showEvents, showNodes, showVerdict } from "./overview.js";
+import { showSound } from "./sound.js";
 
-const PERIOD_MS = 1000;
-const PATIENCE_MS = 5000;
-const spanButtons = [...document.querySelectorAll("#spans button")];
+const PERIOD_MS = 450; // the fusion reports every 500 ms
+const MANY_NODES = 16; // with more, half as often will do
+const READINGS = ["sro_ppm", "sro_std_ppm", "delay_samples", "delay_std_samples", "level_dbfs", "round_trip_ms", "follows", "held_by"];
+const NO_READINGS = Object.fromEntries(READINGS.map((key) => [key, null]));
 
 let state = { nodes: [], events: [], age_s: null };
 let heardMs = 0; // when the fusion's last report was made, on this page's clock
 let showAll = false;
+let charted = null;
 
 const choices = () => new URLSearchParams(location.hash.slice(1));
 
@@ -27,26 +31,32 @@ function chosenNode() {
   return state.verdict.problems[0]?.node ?? names.find((name) => name !== state.reference) ?? names[0];
 }
 
-const chosenSpan = () => (spanButtons.find(({ dataset }) => dataset.span === choices().get("span")) ?? spanButtons[0]).dataset.span;
+const buttonsOf = (key) => [...document.querySelectorAll(`[data-${key}]`)];
 
-async function ask(path) {
-  // Built from the origin, because fetch refuses an address that inherits a user name and a password.
-  const address = new URL(path, location.origin + location.pathname);
-  const response = await fetch(address, { signal: AbortSignal.timeout(PATIENCE_MS) });
-  if (!response.ok) throw new Error(await response.text());
-  return response.json();
+function chosenOf(key) {
+  const values = buttonsOf(key).map(({ dataset }) => dataset[key]);
+  return values.find((value) => value === choices().get(key)) ?? values[0];
 }
 
-async function draw() {
-  const [node, span] = [chosenNode(), chosenSpan()];
+async function drawCharts() {
+  const [node, span] = [chosenNode(), chosenOf("span")];
+  const wanted = JSON.stringify([node, span, Math.floor(Date.now() / 1000)]); // the history has a row a second
+  if (node === undefined || state.serverGone || wanted === charted) return;
+  charted = wanted;
+  const curves = await ask("api/history", { node, span }).catch(() => null);
+  if (curves && node === chosenNode() && span === chosenOf("span")) showCharts(curves);
+}
+
+function draw() {
+  const node = chosenNode();
   showVerdict(state, node);
   showNodes(state, node, showAll);
   showAbout(state, node);
   showEvents(state);
-  for (const button of spanButtons) button.setAttribute("aria-pressed", button.dataset.span === span);
-  if (node === undefined || state.serverGone) return;
-  const curves = await ask(`api/history?${new URLSearchParams({ node, span })}`).catch(() => null);
-  if (curves && node === chosenNode() && span === chosenSpan()) showCharts(curves);
+  for (const key of ["span", "zoom"]) {
+    for (const button of buttonsOf(key)) button.setAttribute("aria-pressed", button.dataset[key] === chosenOf(key));
+  }
+  return Promise.all([drawCharts(), showSound(state, node, chosenOf("zoom"))]);
 }
 
 async function refresh() {
@@ -56,19 +66,22 @@ async function refresh() {
   } catch (error) {
     const why = error.name === "Error" ? error.message : "“wasn dashboard” does not answer. This page keeps trying.";
     const verdict = { status: "gone", headline: "No contact with the dashboard server", detail: why, problems: [] };
-    state = { ...state, verdict, serverGone: true, age_s: state.age_s === null ? null : (Date.now() - heardMs) / 1000 };
+    const nodes = state.nodes.map((node) => ({ ...node, ...NO_READINGS }));
+    state = { ...state, verdict, nodes, serverGone: true, age_s: state.age_s === null ? null : (Date.now() - heardMs) / 1000 };
   }
   await draw();
 }
 
 function poll() {
-  refresh().finally(() => setTimeout(poll, PERIOD_MS));
+  refresh().finally(() => setTimeout(poll, state.nodes.length > MANY_NODES ? 2 * PERIOD_MS : PERIOD_MS));
 }
 
 document.addEventListener("click", ({ target }) => {
-  const { node, span } = target.closest("[data-node], [data-span]")?.dataset ?? {};
+  const { node, span, zoom, goto } = target.closest("[data-node], [data-span], [data-zoom], [data-goto]")?.dataset ?? {};
+  if (goto) return document.getElementById(goto).scrollIntoView();
   if (node) choose("node", node);
   else if (span) choose("span", span);
+  else if (zoom) choose("zoom", zoom);
   else if (target.id === "more") showAll = !showAll;
   else return;
   draw();

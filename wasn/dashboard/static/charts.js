@@ -9,7 +9,7 @@ const MIN_SPAN_S = 30; // a young history is stretched over the chart, but no fu
 // `least` is the smallest range of the axis, so that noise in the last digit does not look like trouble.
 const CHARTS = [
   { key: "sro_ppm", std: "sro_std_ppm", title: "Rate", unit: "ppm, band ±2σ", digits: 2, signed: true, least: 1, wide: true },
-  { key: "delay_samples", std: "delay_std_samples", title: "Delay", unit: "samples", digits: 2, least: 1 },
+  { key: "delay_samples", title: "Delay since lock", unit: "samples", digits: 2, signed: true, least: 1 },
   { key: "delay_std_samples", title: "Timing uncertainty", unit: "samples", digits: 3, logarithmic: true },
   { key: "state", title: "State", unit: "", labels: STATES },
   { key: "level_dbfs", title: "Level", unit: "dBFS", digits: 0, least: 20 },

@@ -60,3 +60,10 @@ export function duration(seconds) {
 export const plural = (count, noun) => `${number(count)}\u00a0${noun}${count === 1 ? "" : "s"}`;
 
 export const clock = (ms) => new Date(ms).toLocaleTimeString("en-GB");
+
+// The time, and the day unless it is today.
+export function moment(ms) {
+  const date = new Date(ms);
+  const today = date.toDateString() === new Date().toDateString();
+  return (today ? "" : `${date.toLocaleDateString("en-GB", { day: "numeric", month: "short" })} `) + clock(ms);
+}
