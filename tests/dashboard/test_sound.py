@@ -10,7 +10,7 @@ import pytest
 
 from tests.dashboard.reports import node, publishing, report, tones
 from tests.harness import PATIENCE_S
-from wasn import AsyncSubscriber
+from wasn import AsyncSubscriber, Refused
 from wasn.dashboard import sound, sound_routes
 from wasn.dashboard.access import Access
 from wasn.dashboard.server import running
@@ -79,6 +79,23 @@ def test_a_page_without_a_token_does_not_undo_the_keys_of_a_real_fusion(network)
             return [await status(session, route) for route in (WAVEFORMS, SUM)]
 
     assert asyncio.run(visit()) == [403, 403]
+
+
+def test_a_fusion_that_refuses_only_its_sound_is_quoted_and_the_page_goes_on(fusion):
+    def subscribe(topics):
+        if "audio" in topics:
+            raise Refused("This machine may not listen.")
+        return AsyncSubscriber(fusion, topics)
+
+    async def visit():
+        async with visiting(subscribe) as session:
+            while True:
+                assert await (await session.post(WAVEFORMS)).json() == []
+                state = await (await session.get("/api/overview")).json()
+                if state["sound_trouble"] and state["nodes"]:
+                    return state["sound_trouble"]
+
+    assert asyncio.run(visit()) == "This machine may not listen."
 
 
 def test_audio_is_subscribed_to_only_while_somebody_listens(fusion, monkeypatch):

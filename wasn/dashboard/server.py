@@ -79,8 +79,8 @@ def build_app(
         return _compressed(web.Response(body=found[0], content_type=found[1], charset="utf-8"))
 
     async def overview(request: web.Request) -> web.Response:
-        state = monitor.overview(time.monotonic()) | {"sound_refusal": sound_refusal(request)}
-        return _compressed(web.json_response(state))
+        about_sound = {"sound_refusal": sound_refusal(request), "sound_trouble": sound.trouble}
+        return _compressed(web.json_response(monitor.overview(time.monotonic()) | about_sound))
 
     async def history(request: web.Request) -> web.Response:
         span_s = whole_number(request, "span", 1, HISTORY_S)

@@ -7,12 +7,15 @@ import time
 from collections import deque
 from collections.abc import Callable, Iterator
 
-from wasn import AsyncSubscriber, Audio, Refused, Timeout
+from wasn import AsyncSubscriber, Audio, Timeout
 from wasn.dashboard.waveforms import MAX_SPAN_S
+from wasn.errors import WasnError
+from wasn.wire.names import one_line
 from wasn.wire.topics import Message
 
 LINGER_S = 3.0  # after the last request; a page asks twice a second
 STALE_S = 1.0  # without a block for so long, what is kept is no longer live
+RETRY_S = 5.0  # after a refusal
 MAX_KEPT_BYTES = 64 * 1024 * 1024
 QUEUE_BLOCKS = 64  # a second by default; a slower listener loses the oldest
 
@@ -21,13 +24,14 @@ Blocks = asyncio.Queue[Audio]
 
 
 def is_keyed(subscriber: AsyncSubscriber[Message]) -> bool:
-    return subscriber._connection._keys is not None
+    return subscriber._connection.keyed
 
 
 class LiveSound:
     def __init__(self, subscribe: Subscribe) -> None:
         self.listeners: set[Blocks] = set()
         self.keyed = False  # whether the newest block took a key to get
+        self.trouble: str | None = None  # why the fusion gives no sound
         self._subscribe = subscribe
         self._recent: deque[Audio] = deque()
         self._wanted = asyncio.Event()
@@ -51,15 +55,23 @@ class LiveSound:
     async def run(self) -> None:
         while True:
             await self._wanted.wait()
-            async with self._subscribe(["audio"]) as subscriber:
-                while self.listeners or time.monotonic() - self._asked_s < LINGER_S:
-                    with contextlib.suppress(Timeout, Refused):  # the verdict tells of both
-                        if isinstance(block := await subscriber.receive(STALE_S), Audio) and block.length:
-                            self.keyed = is_keyed(subscriber)
-                            self._take(block)
+            try:
+                async with self._subscribe(["audio"]) as subscriber:
+                    await self._receive(subscriber)
+            except WasnError as error:  # a machine may be allowed the status and not the sound
+                self.trouble = one_line(str(error))
+                await asyncio.sleep(RETRY_S)
+            if not self.listeners:
                 self._wanted.clear()
-                self._recent.clear()
-                self.keyed = False
+            self._recent.clear()
+            self.keyed = False
+
+    async def _receive(self, subscriber: AsyncSubscriber[Message]) -> None:
+        while self.listeners or time.monotonic() - self._asked_s < LINGER_S:
+            with contextlib.suppress(Timeout):
+                if isinstance(block := await subscriber.receive(STALE_S), Audio) and block.length:
+                    self.keyed, self.trouble = is_keyed(subscriber), None
+                    self._take(block)
 
     def _want(self) -> None:
         self._asked_s = time.monotonic()

@@ -99,7 +99,11 @@ def judge(report: Drift, min_nodes: int) -> Verdict:
         return Verdict("waiting", f"{who} still searching", others, problems)
     if len(nodes) < min_nodes:
         joined = f"{len(nodes)} of at least {count(min_nodes)} joined.{_who_left(report)}"
-        return Verdict("waiting", "Waiting for nodes", f"{joined} Start one with: wasn node --name NAME")
+        return Verdict(
+            "waiting",
+            "Waiting for nodes",
+            f"{joined} Add one with the code that 'wasn start' shows, or with 'wasn node'.",
+        )
     return Verdict("ok", "In sync", _reassurance(report) + _who_left(report))
 
 

@@ -99,7 +99,7 @@ export async function showSound(state, chosen, zoom) {
   const total = live.reduce((sum, { channels }) => sum + channels, 0);
   const notes = [zoom < 500 ? "the loudest moment" : "live", "each scaled to its peak", rows.length < total && `${rows.length} of ${total} channels`];
   setText(find("#zoom-note"), rows.length ? notes.filter(Boolean).join(" · ") : "");
-  showRows(rows, "Waiting for sound…");
+  showRows(rows, state.sound_trouble ?? "Waiting for sound…");
 }
 
 find("#gain").addEventListener("input", setGain);
