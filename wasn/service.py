@@ -1,4 +1,4 @@
-"""What both daemons need of the operating system: a clock, signals, a log, and systemd's readiness and watchdog."""
+"""What long-running commands need of the operating system: a clock, signals, a log, and systemd's readiness and watchdog."""
 
 import contextlib
 import logging
@@ -16,6 +16,8 @@ from typing import Self
 SECOND_NS, MS_NS = 1_000_000_000, 1_000_000
 WATCHDOG_INTERVAL_NS = SECOND_NS // 2
 STOP_S = 1.8  # a signal ends a daemon within 2 s, whatever it is stuck in
+HURRY_S = 10.0  # and a second signal ends a command that has sound to save
+SAME_SIGNAL_NS = 100 * MS_NS  # `timeout` and other wrappers deliver one signal twice
 
 if sys.platform in ("linux", "darwin"):
     # Monotonic, but unlike `time.monotonic` it runs on while the machine sleeps.
@@ -36,18 +38,31 @@ def start_log(prefix: str) -> None:
 
 
 class Service:
-    """Turns SIGINT and SIGTERM into `stopping`, and tells systemd, if it listens, how the working loop is doing."""
+    """Turns SIGINT and SIGTERM into `stopping`, and tells systemd, if it listens, how the working loop is doing.
 
-    def __init__(self) -> None:
-        self.stopping = False
+    A command that is still inside the block `STOP_S` after a signal ends there, with status 1. A `patient` one has
+    sound to save: it takes all the time that it needs, also when its terminal closes, until a second signal sets
+    `hurried`.
+    """
+
+    def __init__(self, patient: bool = False) -> None:
+        self.stopping = self.hurried = False
+        self._patient = patient
+        self._stopped_ns = 0
+        self._finished = False
         self._next_watchdog_ns = 0
         self._address = os.environ.get("NOTIFY_SOCKET", "") if hasattr(socket, "AF_UNIX") else ""
 
     def __enter__(self) -> Self:
-        self._handlers = {number: signal.signal(number, self._stop) for number in (signal.SIGINT, signal.SIGTERM)}
+        numbers = [signal.SIGINT, signal.SIGTERM]
+        if self._patient:
+            others = (getattr(signal, name) for name in ("SIGHUP", "SIGBREAK") if hasattr(signal, name))
+            numbers += [number for number in others if signal.getsignal(number) == signal.SIG_DFL]  # nohup must hold
+        self._handlers = {number: signal.signal(number, self._stop) for number in numbers}
         return self
 
     def __exit__(self, kind: type | None, error: BaseException | None, trace: TracebackType | None) -> None:
+        self._finished = error is None
         for number, handler in self._handlers.items():
             signal.signal(number, handler)
 
@@ -62,10 +77,26 @@ class Service:
 
     def _stop(self, *_: object) -> None:
         if not self.stopping:
-            self.stopping = True
-            last_resort = threading.Timer(STOP_S, os._exit, [0])
-            last_resort.daemon = True
-            last_resort.start()
+            self.stopping, self._stopped_ns = True, now_ns()
+            if not self._patient:
+                self._end_within(STOP_S)
+        elif self._patient and not self.hurried and now_ns() - self._stopped_ns > SAME_SIGNAL_NS:
+            self.hurried = True
+            self._end_within(HURRY_S)
+
+    def _end_within(self, seconds: float) -> None:
+        def end() -> None:
+            if not self._finished:
+                complaint = f"wasn: did not finish within {seconds:g} s of the signal, and gave up the rest\n".encode()
+                # In a thread of its own, because a full stderr may be the very thing that the command is stuck in.
+                saying = threading.Thread(target=os.write, args=(2, complaint), daemon=True)
+                saying.start()
+                saying.join(0.1)
+            os._exit(0 if self._finished else 1)
+
+        last_resort = threading.Timer(seconds, end)
+        last_resort.daemon = True
+        last_resort.start()
 
     def _notify(self, state: bytes) -> None:
         if self._address:

@@ -1,28 +1,44 @@
 """Output files that appear whole or not at all."""
 
+import errno
 import os
 import secrets
 import shutil
+import time
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from wasn.errors import UsageError, WasnError
 from wasn.files.names import printable
 
+BUSY_S = 2.0  # Windows cannot replace a file that anything has open, and virus scanners open them all for a moment
+RETRY_S = 0.05
+
+
+class BusyError(WasnError):
+    """Another program keeps the file from being replaced."""
+
 
 @contextmanager
-def replacing(path: Path) -> Iterator[Path]:
-    """A new, empty file that takes the place of `path` if the block ends well, and is removed if not."""
+def replacing(path: Path, patience_s: float = BUSY_S) -> Iterator[Path]:
+    """A new, empty file that takes the place of `path` if the block ends well, and is removed if not.
+
+    Its content is on the disk before it gets the name, so a power cut leaves the old file or the new one.
+    """
     target = Path(os.path.realpath(path))
     draft = _new_draft(path, target)
     try:
         yield draft
-        if target.exists():
-            shutil.copymode(target, draft)
-        draft.replace(target)
+        try:
+            _put_in_place(draft, target, time.monotonic() + patience_s)
+        except PermissionError:
+            raise BusyError(f"{printable(str(path))}: cannot be replaced. Has another program opened it?") from None
+        except OSError as error:
+            raise WasnError(f"{printable(str(path))}: cannot be written: {error.strerror}") from None
     finally:
-        draft.unlink(missing_ok=True)
+        with suppress(OSError):
+            draft.unlink()
 
 
 def check_writable(path: Path) -> None:
@@ -41,6 +57,33 @@ def check_outputs(outputs: Sequence[Path], inputs: Sequence[Path]) -> None:
 def draft_beside(path: Path) -> Path:
     """An unused, hidden name in the same folder, from which a rename is atomic."""
     return path.with_name(f".wasn-{secrets.token_hex(6)}.part")
+
+
+def _put_in_place(draft: Path, target: Path, deadline_s: float) -> None:
+    _sync(draft, os.O_RDWR)
+    if target.exists():
+        shutil.copymode(target, draft)
+    while True:
+        try:
+            draft.replace(target)
+            break
+        except PermissionError:
+            if time.monotonic() >= deadline_s:
+                raise
+            time.sleep(RETRY_S)
+    with suppress(OSError):  # Windows cannot open a folder
+        _sync(target.parent, os.O_RDONLY)
+
+
+def _sync(path: Path, mode: int) -> None:
+    descriptor = os.open(path, mode)
+    try:
+        os.fsync(descriptor)
+    except OSError as error:
+        if error.errno not in (errno.EINVAL, errno.ENOTSUP, errno.ENOSYS):  # some network file systems cannot
+            raise
+    finally:
+        os.close(descriptor)
 
 
 def _same_file(one: Path, other: Path) -> bool:
