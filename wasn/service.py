@@ -1,4 +1,4 @@
-"""What long-running commands need of the operating system: a clock, signals, a log, and systemd's readiness and watchdog."""
+"""What long-running commands need of the system: a clock, signals, a log, and systemd's readiness and watchdog."""
 
 import contextlib
 import logging

@@ -4,16 +4,19 @@ import shutil
 import signal
 from contextlib import contextmanager
 from dataclasses import replace
+from datetime import datetime
+from pathlib import Path
 
 import numpy as np
 import pytest
 import soundfile
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from wavinfo import WavInfoReader
 
 from tests.client.published import RATE, START_NS, audio, rows
 from wasn.errors import UsageError, WasnError
-from wasn.recorder import growing, merge, part
+from wasn.recorder import merge, part, timeline
 from wasn.recorder import recorder as recording
 from wasn.recorder.names import Names
 from wasn.recorder.recorder import Recorder
@@ -125,11 +128,11 @@ def test_flac_spreads_more_than_eight_channels_over_files(tmp_path):
 @pytest.mark.parametrize(
     ("module", "limit", "value", "later"),
     [
-        (growing, "MAX_WAV_BYTES", 8 * 1000, block(1000, 2000)),
+        (part, "MAX_WAV_BYTES", 8 * 1000, block(1000, 2000)),
         (recording, "MAX_REWRITE_SAMPLES", 2000, block(1000, 2000, "abc")),
         (recording, "MAX_SIDE_ENTRIES", 3, block(1000, 2000)),
-        (recording, "MAX_SILENCE_S", 1, block(1000, 2000, stream="two", start_ns=START_NS + 2 * 10**9)),
-        (recording, "MAX_SILENCE_S", 1, block(1000, 2000, stream="two", rate=48_000)),
+        (timeline, "MAX_SILENCE_S", 1, block(1000, 2000, stream="two", start_ns=START_NS + 2 * 10**9)),
+        (timeline, "MAX_SILENCE_S", 1, block(1000, 2000, stream="two", rate=48_000)),
     ],
 )
 def test_a_limit_begins_a_new_part(tmp_path, monkeypatch, module, limit, value, later):
@@ -198,7 +201,7 @@ def test_a_disk_that_is_full_from_the_start_leaves_nothing(tmp_path, name):
 
 
 def test_flac_counts_what_it_clips(tmp_path):
-    assert record(tmp_path / "out.flac", [audio(0, [[0.5, 1.5, -3]], rows("a"))]).clipped == 2
+    assert record(tmp_path / "out.flac", [audio(0, [[0.5, 1.5, -3]], rows("a"))]).tally.clipped == 2
     assert read(tmp_path / "out.flac")[0] == pytest.approx([0.5, 1, -1], abs=1e-6)
 
 
@@ -251,3 +254,73 @@ def test_held_live_audio_is_written_when_it_outgrows_its_bound(monkeypatch):
     monkeypatch.setattr(merge, "MAX_HELD_BYTES", merge.BLOCK_BYTES + 100)
     arriving = [("audio", "one", 0), ("audio", "one", 10), ("delayed", "one", 0), ("delayed", "one", 10)]
     assert merged(arriving) == [arriving[0], arriving[3]]
+
+
+@contextmanager
+def open_elsewhere(monkeypatch, name):
+    """As on Windows, where a file that any program has open cannot be replaced."""
+    real = Path.replace
+
+    def replace_unless_open(draft, target):
+        if target.name == name:
+            raise PermissionError(13, "Access is denied", str(draft))
+        return real(draft, target)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(Path, "replace", replace_unless_open)
+        patch.setattr(part, "SAVE_CHANGE_S", 0)
+        patch.setattr(part, "BUSY_S", 0.1)
+        yield
+
+
+@pytest.mark.parametrize("until_the_end", [False, True])
+def test_a_side_file_that_is_open_elsewhere_stops_nothing(tmp_path, monkeypatch, caplog, until_the_end):
+    recorder = Recorder(Names(tmp_path / "out.wav", False))
+    recorder.write(block(0, 100))
+    with open_elsewhere(monkeypatch, "out.wav.json"):
+        recorder.write(block(200, 300))
+        recorder.write(block(300, 400, "abc"))
+        if until_the_end:
+            recorder.close()
+    recorder.close()
+    assert read(tmp_path / "out.wav").shape == (3, 400)
+    told = side(tmp_path / ("out.wav.final" if until_the_end else "out.wav"))
+    assert (told["complete"], told["samples"]) == (True, 400)
+    assert ("out.wav.json is open in another program" in caplog.text) == until_the_end
+
+
+@pytest.mark.parametrize(("name", "bits"), [("out.wav", "24"), ("out.flac", "16")])
+def test_one_file_for_each_node(tmp_path, name, bits):
+    recorder = Recorder(Names(tmp_path / name, False, bits, per_node=True))
+    recorder.write(block(0, 5001, "ab", channels=rows("Desk", "Desk")))
+    recorder.write(block(5001, 9001, "cab", channels=rows("../desk", "Desk", "Desk")))
+    recorder.close()
+    paths = [tmp_path / name.replace(".", f".node-{node}.") for node in ("Desk", ".._desk")]
+    assert listing(tmp_path) == sorted([*(path.name for path in paths), f"{name}.json"])
+    assert [channel["file"] for channel in side(tmp_path / name)["channels"]] == [paths[at].name for at in (0, 0, 1)]
+    assert {soundfile.info(path).subtype for path in paths} == {f"PCM_{bits}"}
+    np.testing.assert_allclose(read(paths[0]), SOUND[:2, :9001], atol=2.0 ** -int(bits))
+    np.testing.assert_allclose(read(paths[1])[0], np.r_[np.zeros(5001), SOUND[2, 5001:9001]], atol=2.0 ** -int(bits))
+    with pytest.raises(WasnError, match="--overwrite"):
+        Names(tmp_path / name, False)
+
+
+def test_each_part_holds_its_channels_names_and_its_own_start(tmp_path):
+    record(tmp_path / "out.wav", [block(0, 100, "a"), block(100, 20_000, "abc", channels=rows(*"abb"))], split_s=1)
+    for name, second in (("out.wav", 0), ("out.part002.wav", 1)):
+        info = WavInfoReader(str(tmp_path / name))
+        assert [track.name for track in info.ixml.track_list] == ["a", "b:0", "b:1"]
+        start = datetime.fromtimestamp(START_NS // 10**9 + second)
+        assert f"{info.bext.originator_date} {info.bext.originator_time}" == str(start)
+        assert info.bext.time_reference == RATE * (3600 * start.hour + 60 * start.minute + start.second)
+
+
+def test_the_summary_says_how_long_each_node_was_unaligned(tmp_path):
+    searching = (*rows("a"), *rows("b", "c", state="searching"))
+    recorder = record(tmp_path / "out.wav", [block(0, 8000, "abc", channels=searching), block(8000, 20_000)])
+    lines = [
+        "  a was aligned throughout",
+        "  b was unaligned for 0.50 s",
+        "  c lacks 0.75 s and was unaligned for 0.50 s",
+    ]
+    assert recorder.summary()[1:] == lines

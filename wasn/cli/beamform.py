@@ -2,6 +2,7 @@
 
 import logging
 from contextlib import ExitStack
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Literal
 
@@ -9,23 +10,30 @@ import typer
 
 from wasn.cli.capture_options import NodesOption, OverwriteOption, SecondsOption, check_seconds
 from wasn.cli.options import DiscoverOption, FusionOption, TokenFileOption, TokenOption
+from wasn.cli.output_options import BitsOption
 
 log = logging.getLogger(__name__)
 
 
 def beamform(
     output: Annotated[
-        Path | None, typer.Option("--output", "-o", metavar="FILE", help="Write a .wav or .flac file, and do not play.")
+        Path | None,
+        typer.Option(
+            "--output", "-o", metavar="FILE", help="Do not play: write a .wav or .flac file, or - for a stream."
+        ),
     ] = None,
     device: Annotated[
         str | None,
-        typer.Option(metavar="TEXT", help="Play here, also with -o: words of an output's name, or 'default'."),
+        typer.Option(
+            metavar="TEXT", help="Play here, also with -o: an output's number, words of its name, or 'default'."
+        ),
     ] = None,
     method: Annotated[
         Literal["mvdr", "delay-and-sum"], typer.Option(help="mvdr removes more noise; delay-and-sum costs less.")
     ] = "mvdr",
     seconds: SecondsOption = None,
     nodes: NodesOption = None,
+    bits: BitsOption = None,
     overwrite: OverwriteOption = False,
     fusion: FusionOption = None,
     token: TokenOption = None,
@@ -40,27 +48,26 @@ def beamform(
     """
     from wasn.beamformer import session
     from wasn.beamformer.loudspeaker import Loudspeaker
-    from wasn.client.listener import Listener
+    from wasn.client.chosen import ChosenListener
     from wasn.client.subscriber import Subscriber
-    from wasn.recorder.background import BackgroundRecorder
-    from wasn.recorder.names import Names
-    from wasn.recorder.recorder import Recorder
+    from wasn.recorder.output import conclude, open_output
     from wasn.service import Service, start_log
 
     check_seconds("--seconds", seconds, 0.01)
     start_log("wasn beamform")
-    with Service() as service, ExitStack() as stack:
-        outputs = []
+    subscribe = partial(Subscriber, fusion, token=token, token_file=token_file, discover=discover or ())
+    with Service(patient=output is not None) as service, ExitStack() as stack:
+        sink, outputs = None, []
         if output:
-            recorder = BackgroundRecorder(Recorder(Names(output, overwrite), seconds=seconds, with_side=False))
-            outputs.append(stack.enter_context(recorder).write)
+            sink = open_output(output, service, overwrite=overwrite, bits=bits, seconds=seconds, is_beam=True)
+            outputs.append(stack.enter_context(sink).write)
         if device or not output:
             outputs.append(stack.enter_context(Loudspeaker(device)).play)
-        subscriber = Subscriber(
-            fusion, session.TOPICS, nodes=nodes or None, token=token, token_file=token_file, discover=discover or ()
+        listener = stack.enter_context(ChosenListener(subscribe, session.TOPICS, nodes, seconds))
+        failures = session.beamform(
+            listener, method, seconds, outputs, lambda: service.stopping or bool(sink and sink.finished)
         )
-        session.beamform(Listener(stack.enter_context(subscriber), seconds), method, seconds, outputs, service)
-    if subscriber.lost_frames:
-        log.warning("%d frames were lost. If this machine is too slow, use fewer nodes.", subscriber.lost_frames)
-    if output:
-        print(recorder.summary())
+        absent = listener.failures()
+    if lost := listener.subscriber.lost_frames:
+        log.warning("%d frames were lost. If this machine is too slow, use fewer nodes.", lost)
+    conclude(sink, [*failures, *absent], absent[0] if absent else None)

@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 from wasn.cli.long_job import conclude, long_job
+from wasn.cli.output_options import BitsOption, PerNodeOption
 
 
 def sync(
@@ -25,6 +26,8 @@ def sync(
     estimator: Annotated[
         str, typer.Option(metavar="NAME", help="auto, or one paper's method alone: dxcp, fs-dxcp, or (offline) ml.")
     ] = "auto",
+    bits: BitsOption = None,
+    per_node: PerNodeOption = False,
 ) -> None:
     """Align recordings, and write them as one multichannel file.
 
@@ -36,5 +39,5 @@ def sync(
     with long_job() as progress:
         from wasn.offline.jobs import sync_files
 
-        outcome = sync_files(files, output, track, plot, online, estimator, progress)
+        outcome = sync_files(files, output, track, plot, online, estimator, progress, bits=bits, per_node=per_node)
     conclude(outcome.remarks, outcome.failures)

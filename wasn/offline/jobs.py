@@ -9,15 +9,18 @@ from typing import IO
 
 from wasn.files.atomic import check_outputs
 from wasn.files.audio import AudioFile
-from wasn.files.names import node_names
+from wasn.files.description import channel_names
+from wasn.files.growing import Encoding
+from wasn.files.names import node_names, node_tags
 from wasn.files.track import TrackRow, writing_track
-from wasn.files.writer import AudioWriter, writing_audio
+from wasn.files.wav_format import Bits
+from wasn.files.writer import SUFFIXES, AudioWriter, writing_audio
 from wasn.offline.calibration import Measurement, calibrate_recordings
 from wasn.offline.online import synchronize_online
 from wasn.offline.outcome import Outcome, Report
 from wasn.offline.placing.following import check_estimator
 from wasn.offline.plot import plotting
-from wasn.offline.recording import Progress, check_count, check_recordings, count_frames
+from wasn.offline.recording import Progress, check_count, check_recordings
 from wasn.offline.whole import synchronize_whole
 
 
@@ -29,16 +32,25 @@ def sync_files(
     online: bool,
     estimator: str,
     progress: Progress,
+    *,
+    bits: Bits | None = None,
+    per_node: bool = False,
 ) -> Outcome:
     check_count(len(inputs))
     check_estimator(estimator, online)
-    check_outputs([path for path in (output, track, plot) if path], inputs)
-    files, names = _open(inputs), node_names(inputs)
+    encoding, names = Encoding.for_output(output, bits, SUFFIXES), node_names(inputs)
+    paths = [output] * len(names)
+    if per_node:
+        paths = [output.with_stem(output.stem + tag) for tag in node_tags(names, output)]
+    check_outputs([path for path in (*dict.fromkeys(paths), track, plot) if path], inputs)
+    files = _open(inputs)
+    outputs: dict[Path, list[str]] = {path: [] for path in paths}
+    for path, file, name in zip(paths, files, names, strict=True):
+        outputs[path] += channel_names(name, file.channels)
     with ExitStack() as stack:
         # They are finished in reverse: those most likely to fail do so before any other appears.
         reports: list[Report] = [stack.enter_context(writing_track(track))] if track else []
-        channels = sum(file.channels for file in files)
-        writer = stack.enter_context(writing_audio(output, files[0].rate, channels, count_frames(files[0])))
+        writer = stack.enter_context(writing_audio(outputs, files[0].rate, encoding))
         picture = stack.enter_context(plotting(plot, names)) if plot else None
         reports += [picture.add] if picture else []
 
@@ -54,7 +66,7 @@ def sync_files(
             outcome = synchronize_whole(files, names, estimator, writer.write, report, scratch, progress)
         if picture:
             picture.likelihoods = outcome.likelihoods
-    outcome.remarks = [*_problems(files), *outcome.remarks, *_overloads(writer, files)]
+    outcome.remarks = [*_problems(files), *outcome.remarks, *_overloads(writer, files, encoding)]
     return outcome
 
 
@@ -80,10 +92,10 @@ def _problems(files: Sequence[AudioFile]) -> list[str]:
     return [problem for file in files for problem in file.problems]
 
 
-def _overloads(writer: AudioWriter, files: Sequence[AudioFile]) -> Iterator[str]:
+def _overloads(writer: AudioWriter, files: Sequence[AudioFile], encoding: Encoding) -> Iterator[str]:
     first = 0
     for file in files:
         if count := writer.overloads[first : first + file.channels].sum():
-            fate = "were clipped; a .wav would keep them" if writer.clips else "are kept, but a player will clip them"
+            fate = "were clipped; floats would keep them" if encoding.clips else "are kept, but a player will clip them"
             yield f"{file.label}: {count} samples of the output exceed full scale, and {fate}"
         first += file.channels

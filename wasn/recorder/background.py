@@ -1,24 +1,18 @@
 """Keeps a slow disk away from the socket, whose queue holds only a few seconds."""
 
-import logging
 from collections import deque
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Self
 
-from wasn.errors import WasnError
-from wasn.files.names import printable
 from wasn.recorder.recorder import Recorder
-from wasn.wire.names import one_line
 from wasn.wire.topics import Audio
 
 MAX_WAITING_BYTES = 64 * 2**20  # 3 minutes of 6 channels
 JOB_BYTES = 2048  # what a job takes besides its samples
 
-log = logging.getLogger(__name__)
-
 
 class BackgroundRecorder:
-    """A `Recorder` in a thread. Its errors surface in a later call, and leaving the block writes all that waits."""
+    """An `Output`: a `Recorder` in a thread. Its errors surface in a later call."""
 
     def __init__(self, recorder: Recorder) -> None:
         self._recorder = recorder
@@ -36,17 +30,11 @@ class BackgroundRecorder:
     def tend(self) -> None:
         self._track(self._thread.submit(self._recorder.tend), 0)
 
-    def summary(self) -> str:
-        """What was written, once the block is left. Raises if that is nothing."""
-        recorder = self._recorder
-        if recorder.first_path is None:
-            raise WasnError("No sound arrived, so nothing was written. 'wasn status' shows which nodes have joined.")
-        if recorder.clipped:
-            log.warning("%d samples were beyond full scale, and FLAC clips them. WAV does not.", recorder.clipped)
-        more = f" and {recorder.files - 1} more" if recorder.files > 1 else ""
-        lines = [f"Wrote {recorder.stored_s:.1f} s to {printable(str(recorder.first_path))}{more}."]
-        lines += [f"  {one_line(node)} lacks {seconds:.2f} s" for node, seconds in recorder.gaps_s.items()]
-        return "\n".join(lines)
+    def summary(self) -> list[str]:
+        return self._recorder.summary()
+
+    def failures(self) -> list[str]:
+        return []
 
     def __enter__(self) -> Self:
         return self

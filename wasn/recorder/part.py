@@ -1,16 +1,21 @@
 """One stretch of a recording: its sound, in as many files as the channels need, and its side file."""
 
+import logging
 import time
-from collections.abc import Sequence
-from contextlib import ExitStack, suppress
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 import numpy as np
 import soundfile
 from numpy.typing import NDArray
 
-from wasn.files.atomic import draft_beside, replacing
-from wasn.recorder.growing import Growing
+from wasn.errors import WasnError
+from wasn.files.atomic import BUSY_S, BusyError, draft_beside, replacing
+from wasn.files.growing import Growing
+from wasn.files.names import printable
+from wasn.files.wav_format import MAX_WAV_BYTES, WIDTHS
+from wasn.recorder.columns import arrange, describe
 from wasn.recorder.names import Names
 from wasn.recorder.side_file import Cause, Key, SideFile
 from wasn.wire.topics import Audio
@@ -19,8 +24,12 @@ PIECE_SAMPLES = 1 << 14
 SAVE_CHANGE_S = 0.5  # the side file learns of a change at most this late
 SYNC_S = 5.0  # the most that a power cut loses
 
+log = logging.getLogger(__name__)
+
 
 class Part:
+    """An `OSError` from it has the name of the file that failed."""
+
     def __init__(
         self, names: Names, number: int, rate: int, time_ns: int, keys: Sequence[Key], with_side: bool
     ) -> None:
@@ -28,11 +37,9 @@ class Part:
         self.keys = list(keys)
         self.side = SideFile(number, rate, time_ns)
         self.side.add_channels(keys)
-        self.paths: list[Path] = []
-        self.clipped = 0
-        self._names, self._with_side = names, with_side
-        self._group = names.format.max_channels
-        self._files: list[Growing] = []
+        self.layout = names.sounds(number, keys)
+        self._names, self._time_ns, self._with_side = names, time_ns, with_side
+        self._files: dict[Path, Growing] = {}
         self._saved_entries = 0
         self._saved_s = -SAVE_CHANGE_S
         self._synced_s = time.monotonic()
@@ -43,92 +50,95 @@ class Part:
 
     @property
     def stored_length(self) -> int:
-        return min((file.length for file in self._files), default=0)
+        return min(self._files[path].length if path in self._files else 0 for path in self.layout)
 
-    def max_length(self, more_channels: int = 0) -> int:
-        return self._names.format.max_length(min(len(self.keys) + more_channels, self._group))
+    def max_length(self, more: Sequence[Key] = ()) -> int:
+        """For FLAC too: FAT32, as on memory cards, has the same limit as WAV."""
+        layout = self._names.sounds(self.number, [*self.keys, *more]) if more else self.layout
+        return MAX_WAV_BYTES // (WIDTHS[self._names.encoding.bits] * max(map(len, layout.values())))
 
     def add_audio(self, audio: Audio) -> None:
-        columns = {key: column for column, key in enumerate(self.keys)}
-        samples = np.zeros((len(self.keys), audio.length), np.float32)
-        samples[[columns[row.node, row.channel] for row in audio.channels]] = audio.samples
         self.side.add_audio(audio)
-        self._append(samples)
+        self._append(arrange(audio, [key for keys in self.layout.values() for key in keys]))
 
     def add_silence(self, length: int, cause: Cause) -> None:
         self.side.add_silence(length, cause)
         for first in range(0, length, PIECE_SAMPLES):
             self._append(np.zeros((len(self.keys), min(PIECE_SAMPLES, length - first)), np.float32))
 
-    def widen(self, keys: Sequence[Key]) -> None:
-        """Writes the last file again with more channels. If that fails, the part can only be closed."""
-        kept, spare = divmod(len(self.keys), self._group)
-        wider = [*self.keys, *keys]
-        if spare:
-            self._files[-1].close()
-        made: list[Growing] = []
-        paths = [self._names.sound(self.number, first) for first in range(kept * self._group, len(wider), self._group)]
-        drafts = [draft_beside(path) for path in paths]
+    def rewritten_samples(self, more: Sequence[Key]) -> int:
+        """What `widen` would have to write."""
+        layout = self._names.sounds(self.number, [*self.keys, *more])
+        return self.length * sum(len(keys) for path, keys in layout.items() if keys != self.layout.get(path))
+
+    def widen(self, more: Sequence[Key]) -> None:
+        """Adds channels, as zeros up to now, to new files or to copies. If that fails, the part can only be closed."""
+        layout = self._names.sounds(self.number, [*self.keys, *more])
+        changed = {path: keys for path, keys in layout.items() if keys != self.layout.get(path)}
+        drafts = {path: draft_beside(path) if path in self._files else path for path in changed}
+        made: dict[Path, Growing] = {}
         try:
-            for index, draft in enumerate(drafts):
-                width = min(self._group, len(wider) - (kept + index) * self._group)
-                made.append(self._names.format(draft, self.rate, width))
-                self._copy(paths[0] if spare and not index else None, made[-1], width)
-            for draft, path in reversed(list(zip(drafts, paths, strict=True))):
-                draft.replace(path)
+            for path, keys in changed.items():
+                made[path] = self._create(drafts[path], keys)
+                if old := self._files.get(path):
+                    old.close()
+                self._copy(path if old else None, made[path], len(keys))
+            for path in changed.keys() & self._files.keys():
+                drafts[path].replace(path)
         except (OSError, soundfile.LibsndfileError) as error:
-            for file in made:
+            for path, file in made.items():
                 with suppress(OSError):
                     file.close()
-            for draft in drafts:
-                draft.unlink(missing_ok=True)
+                drafts[path].unlink(missing_ok=True)
             raise OSError(f"{error}") from None
-        self.clipped += sum(file.clipped for file in self._files[kept:])
-        self._files[kept:], self.paths[kept:], self.keys = made, paths, wider
-        self.side.add_channels(keys)
-        self._save_side(complete=False)
+        self._files |= made
+        self.layout, self.keys = layout, [*self.keys, *more]
+        self.side.add_channels(more)
+        self._update_side()
 
     def tend(self) -> None:
         now_s = time.monotonic()
         if now_s - self._synced_s >= SYNC_S:
             self._synced_s = now_s
-            for file in self._files:
+            for file in self._files.values():
                 with suppress(OSError):  # some network file systems cannot; a real failure shows in the next write
                     file.disk.sync()
             self._saved_entries = 0
         if self.side.entries != self._saved_entries and now_s - self._saved_s >= SAVE_CHANGE_S:
-            self._save_side(complete=False)
+            self._update_side()
 
     def close(self, complete: bool = True) -> None:
         try:
             with ExitStack() as closing:
-                for file in self._files:
+                for path, file in self._files.items():
+                    closing.enter_context(_naming(path))
                     closing.callback(file.close)
         except OSError:
             complete = False
             raise
         finally:
-            self.clipped += sum(file.clipped for file in self._files)
             if not self.stored_length:
-                for path in self.paths:
+                for path in self._files:
                     path.unlink(missing_ok=True)
                 if self._saved_s >= 0:
                     self._names.side(self.number).unlink(missing_ok=True)
-                self.paths = []
             elif complete:
-                self._save_side(complete=True)
+                self._finish_side()
             else:
-                with suppress(OSError):
-                    self._save_side(complete=False, length=self.stored_length)
+                with suppress(OSError, WasnError):
+                    self._save_side(self._names.side(self.number), False, self.stored_length, BUSY_S)
+
+    def _create(self, path: Path, keys: Sequence[Key]) -> Growing:
+        return self._names.encoding.create(path, self.rate, describe(keys, self._time_ns))
 
     def _append(self, samples: NDArray[np.float32]) -> None:
-        for index, first in enumerate(range(0, len(self.keys), self._group)):
-            rows = samples[first : first + self._group]
-            if index == len(self._files):
-                path = self._names.sound(self.number, first)
-                self._files.append(self._names.format(path, self.rate, len(rows)))
-                self.paths.append(path)
-            self._files[index].append(rows)
+        first = 0
+        for path, keys in self.layout.items():
+            with _naming(path):
+                if path not in self._files:
+                    self._files[path] = self._create(path, keys)
+                self._files[path].append(samples[first : first + len(keys)])
+            first += len(keys)
 
     def _copy(self, source: Path | None, target: Growing, width: int) -> None:
         with ExitStack() as stack:
@@ -140,9 +150,32 @@ class Part:
                 target.append(piece)
         target.disk.sync()
 
-    def _save_side(self, complete: bool, length: int | None = None) -> None:
+    def _update_side(self) -> None:
+        """A failure is no reason to stop the sound, and the next call tries again."""
+        with suppress(OSError, WasnError):
+            self._save_side(self._names.side(self.number), False, self.length, patience_s=0)
+            self._saved_entries = self.side.entries
+        self._saved_s = time.monotonic()
+
+    def _finish_side(self) -> None:
+        path, spare = self._names.side(self.number), self._names.side(self.number, spare=True)
+        try:
+            self._save_side(path, True, self.length, BUSY_S)
+        except BusyError:
+            self._save_side(spare, True, self.length, BUSY_S)
+            labels = printable(str(path)), printable(spare.name)
+            log.warning("%s is open in another program, so its final version is in %s", *labels)
+
+    def _save_side(self, path: Path, complete: bool, length: int, patience_s: float) -> None:
         if self._with_side:
-            places = {key: (self.paths[at // self._group].name, at % self._group) for at, key in enumerate(self.keys)}
-            with replacing(self._names.side(self.number)) as draft:
-                draft.write_text(self.side.text(places, length or self.length, complete))
-            self._saved_entries, self._saved_s = self.side.entries, time.monotonic()
+            places = {key: (file.name, index) for file, keys in self.layout.items() for index, key in enumerate(keys)}
+            with _naming(path), replacing(path, patience_s) as draft:
+                draft.write_text(self.side.text(places, length, complete))
+
+
+@contextmanager
+def _naming(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise OSError(error.errno, error.strerror, path) from None

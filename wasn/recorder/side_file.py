@@ -3,13 +3,13 @@
 import json
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from datetime import UTC, datetime, timedelta
+from datetime import timedelta
 from typing import Any, Literal
 
+from wasn.files.description import EPOCH
 from wasn.wire.topics import Audio
 
 FORMAT, VERSION = "wasn-recording", 1
-EPOCH = datetime.fromtimestamp(0, UTC)
 
 Key = tuple[str, int]  # a node, and one of its channels
 Cause = Literal[
@@ -63,9 +63,6 @@ class SideFile:
         """The channels that were in the network at some time."""
         never = {"start": 0, "end": self.length, "cause": "absent"}
         return [key for key, history in self._histories.items() if history.gaps != [never]]
-
-    def gap_lengths(self) -> dict[Key, int]:
-        return {key: sum(gap["end"] - gap["start"] for gap in each.gaps) for key, each in self._histories.items()}
 
     def text(self, places: Mapping[Key, tuple[str, int]], length: int, complete: bool) -> str:
         """`places` gives each channel's file and its index there, and `length` what those files hold."""
