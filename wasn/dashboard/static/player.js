@@ -3,6 +3,7 @@
 import { request } from "./api.js";
 
 const CUSHION_S = 0.25; // against the network's jitter
+const OUTPUT_BUFFER_S = 0.1; // the default, of a few milliseconds, runs dry on a busy machine
 const MAX_AHEAD_S = 1; // past this, after a stall or by the drift of two clocks, sound is skipped until only the cushion is left
 const RETRY_MS = 1000;
 const DC_HZ = 20;
@@ -18,7 +19,7 @@ export class Player {
   // Make it during a click, or the browser keeps it silent. `tell` gets null while sound flows, and else the reason.
   constructor(query, rate, tell) {
     // At the array's rate the pieces join exactly. Resampled one by one, they would click.
-    this.#context = new AudioContext({ sampleRate: rate });
+    this.#context = new AudioContext({ sampleRate: rate, latencyHint: OUTPUT_BUFFER_S });
     this.#input = new BiquadFilterNode(this.#context, { type: "highpass", frequency: DC_HZ });
     this.#gain = new GainNode(this.#context);
     this.#input.connect(this.#gain).connect(this.#context.destination);
