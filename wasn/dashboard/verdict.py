@@ -72,7 +72,7 @@ def problem(node: NodeStatus) -> str | None:
     if node.state == "missing":
         return "No audio arrives. Check its power, its network and its microphone."
     if node.state == "searching":
-        return "No lock yet. It needs a few seconds of sound that the reference hears too."
+        return "No lock yet. It needs a few seconds of sound that the other nodes hear too."
     if node.state != "holding":
         return f"Its state, {node.state!r}, is unknown to this version of wasn."
     if node.delay_std_samples is None:

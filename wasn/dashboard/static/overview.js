@@ -33,7 +33,7 @@ export function showVerdict(state, chosen) {
   setIcon(find("#verdict"), VERDICT_LOOKS[verdict.status]);
   setText(find("#headline"), verdict.headline);
   setText(find("#explanation"), verdict.detail + (stale ? ` Its last report is ${duration(state.age_s)} old.` : ""));
-  setText(find("#source"), [state.endpoint, state.rate && `${state.rate / 1000} kHz`].filter(Boolean).join(" · "));
+  setText(find("#source"), [state.endpoint, state.rate && `${state.rate / 1000}\u00a0kHz`].filter(Boolean).join(" · "));
 
   const listed = verdict.problems.slice(0, verdict.problems.length > MAX_PROBLEMS ? MAX_PROBLEMS - 1 : MAX_PROBLEMS);
   const unlisted = verdict.problems.length - listed.length;
