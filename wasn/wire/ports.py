@@ -1,15 +1,15 @@
-"""The fusion's two ports, and how each cuts off a peer whose key was revoked."""
+"""The fusion's two ports, and how each cuts off a peer whose key was revoked or whose message never ends."""
 
-import socket
-from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager, suppress
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 import zmq
 
 from wasn.wire.auth import ADMITTED, Doorkeeper
 from wasn.wire.endpoints import Endpoint
-from wasn.wire.sockets import MORE, NOBLOCK, Socket
+from wasn.wire.peers import Disconnector, Meter, peer_address
+from wasn.wire.sockets import MORE, NOBLOCK, SRCFD, Socket
 from wasn.wire.tokens import Role
 
 SUBSCRIPTIONS_PER_TURN = 256  # so that a subscriber who keeps changing its mind cannot hold up the frames
@@ -32,6 +32,8 @@ class _Caller(NamedTuple):
 
 
 class Port:
+    allowance_bytes: int
+
     def __init__(self, bound: Socket, endpoint: Endpoint, role: Role, doorkeeper: Doorkeeper | None) -> None:
         self.socket = bound
         """For polling only."""
@@ -40,11 +42,14 @@ class Port:
         self._role = role
         self._doorkeeper = doorkeeper
         self._callers: dict[int, _Caller] = {}  # by file descriptor, which bounds it
+        self._disconnector = Disconnector(bound)
+        last_port = int(bound.getsockopt_string(zmq.LAST_ENDPOINT).rpartition(":")[2])  # it may listen on two
+        self._meter = Meter({endpoint.port, last_port}, self.allowance_bytes)
 
     def _admit(self, frame: zmq.Frame) -> tuple[bool, str | None]:
         """Whether the sender of `frame` is still welcome, and the name that its key is bound to."""
         try:
-            user_id, descriptor = str(frame.get("User-Id")), int(frame.get(zmq.SRCFD))
+            user_id, descriptor = str(frame.get("User-Id")), int(frame.get(SRCFD))
         except zmq.ZMQError:
             return False, None  # no peer sent it: ZeroMQ cancels the subscriptions of one that has left
         if not user_id:
@@ -52,7 +57,7 @@ class Port:
         caller = self._callers.get(descriptor)
         # A node's next message corrects an outdated entry. A subscriber may never send another.
         if caller is None or caller.user_id != user_id or self._role == "subscriber":
-            caller = self._judge(descriptor, _Caller(user_id, _peer_address(descriptor), None))
+            caller = self._judge(descriptor, _Caller(user_id, peer_address(descriptor), None))
         return caller is not None, caller.name if caller else None
 
     def _judge(self, descriptor: int, caller: _Caller) -> _Caller | None:
@@ -64,13 +69,14 @@ class Port:
                 self._callers[descriptor] = caller._replace(name=verdict.name)
                 return self._callers[descriptor]
         self._callers.pop(descriptor, None)
-        _hang_up(descriptor, caller.address)
+        self._disconnector.hang_up(descriptor, caller.address)
         return None
 
     def review(self) -> None:
         """Cuts off those whose keys were revoked. They learn why when they dial again."""
+        self._disconnector.maintain()
         for descriptor, caller in list(self._callers.items()):
-            if _peer_address(descriptor) == caller.address:
+            if peer_address(descriptor) == caller.address:
                 self._judge(descriptor, caller)
             else:
                 del self._callers[descriptor]
@@ -79,8 +85,11 @@ class Port:
 class NodePort(Port):
     """Where nodes send their sound. Messages have one part."""
 
+    allowance_bytes = 24 << 20  # without a whole message: more than its queue and TCP's buffer hold together
+
     def receive(self) -> Received | None:
         """The next message, or None at once if there is none."""
+        self._meter.check()
         while True:
             try:
                 peer = self.socket.recv(NOBLOCK)
@@ -88,6 +97,8 @@ class NodePort(Port):
                 return None
             frame = self.socket.recv(copy=False)
             data, more = frame.bytes, frame.more
+            if not more:
+                self._meter.excused.add(int(frame.get(SRCFD)))
             while more:  # not our protocol: the empty message is the caller's to refuse
                 data, more = b"", self.socket.recv(copy=False).more
             welcome, name = self._admit(frame) if self.needs_key else (True, None)
@@ -107,6 +118,8 @@ class NodePort(Port):
 class TopicPort(Port):
     """Where the topics are published."""
 
+    allowance_bytes = 4 << 20  # in all, since a subscriber has nothing to send but subscriptions
+
     def __init__(self, *port: Any, topics: Iterable[bytes]) -> None:
         super().__init__(*port)
         self.wanted: frozenset[bytes] = frozenset()
@@ -116,6 +129,7 @@ class TopicPort(Port):
 
     def update(self) -> None:
         """Takes in new subscriptions. Call it on each turn of the loop, before sending."""
+        self._meter.check()
         for _ in range(SUBSCRIPTIONS_PER_TURN):
             try:
                 frame = self.socket.recv(NOBLOCK, copy=False)
@@ -135,28 +149,3 @@ class TopicPort(Port):
         for part in parts[:-1]:
             self.socket.send(part, MORE)
         self.socket.send(parts[-1])
-
-
-# ZeroMQ has no call that drops one peer, but it tells us the TCP socket behind a message. The peer's address guards
-# against a descriptor that has since been closed and used again.
-
-
-@contextmanager
-def _borrowed(descriptor: int) -> Iterator[socket.socket]:
-    connection = socket.socket(fileno=descriptor)
-    try:
-        yield connection
-    finally:
-        connection.detach()
-
-
-def _peer_address(descriptor: int) -> Any:
-    with suppress(OSError), _borrowed(descriptor) as connection:
-        return connection.getpeername()
-    return None
-
-
-def _hang_up(descriptor: int, address: Any) -> None:
-    with suppress(OSError), _borrowed(descriptor) as connection:
-        if connection.getpeername() == address:
-            connection.shutdown(socket.SHUT_RDWR)

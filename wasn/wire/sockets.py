@@ -11,7 +11,7 @@ HANDSHAKE_MS = 5000
 UNANSWERED_MS = 30_000  # a peer that acknowledges nothing for so long has lost power
 
 # As plain numbers: pyzmq's flags are enums, and combining two takes longer than a send.
-NOBLOCK, MORE = int(zmq.NOBLOCK), int(zmq.SNDMORE)
+NOBLOCK, MORE, SRCFD = int(zmq.NOBLOCK), int(zmq.SNDMORE), int(zmq.SRCFD)
 
 Socket = zmq.Socket[bytes]
 
