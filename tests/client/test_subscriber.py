@@ -152,11 +152,18 @@ def test_no_value_in_a_header_crashes_the_client(message, data):
 @pytest.mark.parametrize(
     "arguments",
     [{"topics": "sfft"}, {"topics": []}, {"topics": b"stft"}, {"nodes": []}, {"nodes": "a b"}, {"timeout_s": -1},
-     {"timeout_s": float("nan")}, {"timeout_s": "1"}, {"endpoint": "http://x/y"}, {"token": "secret"}],
+     {"timeout_s": float("nan")}, {"timeout_s": "1"}, {"endpoint": "http://x/y"}, {"token": "secret"},
+     {"discover": "wlan9"}, {"discover": True}],
 )  # fmt: skip
 def test_wrong_arguments_are_refused_at_once(arguments):
     with pytest.raises(UsageError):
         wasn.Subscriber(**arguments)
+
+
+@pytest.mark.parametrize("discover", ["all", ["all"], iter(["all"]), (), None])
+def test_discover_takes_one_name_or_several(publisher, discover):
+    with wasn.Subscriber(publisher.endpoint, discover=discover) as subscriber:  # without a token, it never searches
+        assert subscriber.endpoint == publisher.endpoint
 
 
 def test_blocks_need_frames_and_a_length(subscribe):

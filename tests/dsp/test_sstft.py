@@ -83,8 +83,29 @@ def test_frames_cut_at_the_nearest_sample_equal_those_of_the_exact_position():
         ({"shift": 256}, "less than 256"),
         ({"shift": np.nan}, "less than 256"),
         ({"window": "pane"}, "pane"),
+        ({"size": 1024.0}, "integer"),
+        ({"shift": [0, 1, 2]}, "one for each channel"),
+        ({"shift": "a"}, "real numbers"),
+        ({"sound": 1.0}, "shape"),
+        ({"sound": [[0, 1], [0]]}, "one length"),
+        ({"sound": np.zeros(2000, complex)}, "real numbers"),
     ],
 )
 def test_bad_arguments_are_named(arguments, cause):
     with pytest.raises(UsageError, match=cause):
-        sstft(np.zeros(2000), **arguments)
+        sstft(**{"sound": np.zeros((2, 2000))} | arguments)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        ({"shift": [0, 1, 2]}, "one for each channel"),
+        ({"length": 10.5}, "whole number"),
+        ({"length": -1}, "whole number"),
+        ({"spectra": np.zeros(513)}, "shape"),
+        ({"spectra": np.zeros((8, 1))}, "5 bins"),
+    ],
+)
+def test_the_inverse_names_bad_arguments_too(arguments, cause):
+    with pytest.raises(UsageError, match=cause):
+        isstft(**{"spectra": np.zeros((2, 8, 513), complex)} | arguments)

@@ -19,13 +19,13 @@ log = logging.getLogger(__name__)
 
 class Reception:
     def __init__(self, topics: str | Iterable[str], nodes: str | Iterable[str] | None) -> None:
-        self.topics = tuple(dict.fromkeys(_topic(name) for name in _listed(topics, "topics")))
+        self.topics = tuple(dict.fromkeys(_topic(name) for name in as_names(topics, "topics")))
         self.lost_frames = 0
         self.malformed_messages = 0
         self.last_problem: str | None = None
         self._last: dict[str, tuple[str, int]] = {}  # each topic's stream and seq
         # A chosen node keeps its rows while it is away, so that the arrays keep their shape.
-        self._widths = None if nodes is None else {check_name(name): 1 for name in _listed(nodes, "nodes")}
+        self._widths = None if nodes is None else {check_name(name): 1 for name in as_names(nodes, "nodes")}
 
     def read(self, parts: Sequence[bytes]) -> Message | None:
         """None for a message that is malformed or not wanted."""
@@ -87,7 +87,7 @@ def _check(message: Frame | Audio) -> None:
         raise TopicError("A published message is malformed: it holds NaN or infinity.")
 
 
-def _listed(names: str | Iterable[str], what: str) -> list[str]:
+def as_names(names: str | Iterable[str], what: str) -> list[str]:
     listed = list(names) if isinstance(names, Iterable) and not isinstance(names, str) else [names]
     if not listed or not all(isinstance(name, str) for name in listed):
         raise UsageError(f"{what} must be a name or a list of at least one name, not {names!r:.60}.")

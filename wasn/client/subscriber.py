@@ -2,13 +2,13 @@
 
 import math
 import time
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from numbers import Real
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Generic, Literal, Self, TypedDict, TypeVar, Unpack, cast, overload
 
 from wasn.client.blocks import Block, Stacker
-from wasn.client.reception import Reception
+from wasn.client.reception import Reception, as_names
 from wasn.errors import UsageError, WasnError
 from wasn.wire.connection import connect_subscriber
 from wasn.wire.tokens import find_token
@@ -27,7 +27,7 @@ class Options(TypedDict, total=False):
     timeout_s: float | None
     token: str | None
     token_file: str | Path | None
-    discover: Sequence[str]
+    discover: Names
 
 
 class Closed(WasnError):
@@ -50,11 +50,14 @@ class Subscription(Generic[M]):
         timeout_s: float | None = None,
         token: str | None = None,
         token_file: str | Path | None = None,
-        discover: Sequence[str] = (),
+        discover: Names = (),
     ) -> None:
         self._reception = Reception(topics, nodes)
         self._timeout_s = _checked_timeout(timeout_s, math.inf)
-        self._connection = connect_subscriber(endpoint, self._reception.topics, find_token(token, token_file), discover)
+        interfaces = as_names(discover, "discover") if discover else []
+        self._connection = connect_subscriber(
+            endpoint, self._reception.topics, find_token(token, token_file), interfaces
+        )
         self._closed = False
         self._prepare()
 
