@@ -36,6 +36,7 @@ class Progress:
         self._live = Live(console=console, auto_refresh=False) if console.is_interactive else None
         self._trails = {name: deque[str](maxlen=TRAIL) for name in meter.channels}
         self._next_step_s = 0.0
+        self._printed_s: int | None = None
 
     def __enter__(self) -> Self:
         if self._live:
@@ -49,7 +50,9 @@ class Progress:
     def show(self, report: Drift, elapsed_s: float, last: bool = False) -> None:
         listed = {node.name: node for node in report.nodes}
         pairs = [(listed[name], channel) for name, channel in self._meter.channels.items() if name in listed]
-        if last or elapsed_s >= self._next_step_s:
+        is_new = round(elapsed_s) != self._printed_s
+        if is_new and (last or elapsed_s >= self._next_step_s):
+            self._printed_s = round(elapsed_s)
             self._next_step_s = round(elapsed_s) + min(max(1, STEP_GROWTH * elapsed_s), MAX_STEP_S) - 0.25
             for node, channel in pairs:
                 error_ppm = _error_ppm(node, channel)
