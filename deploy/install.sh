@@ -29,6 +29,8 @@ changed() { echo "changed: $1"; } # the playbook looks for this word
 # False in a chroot or an image that is being built, where services are only enabled.
 is_booted() { [ -d /run/systemd/system ]; }
 
+has_dashboard() { [ "$dashboard" ] || systemctl is-enabled --quiet wasn-dashboard 2>/dev/null; }
+
 # put MODE TARGET < CONTENT: replaces the target in one step, and returns 1 if it was already so.
 put() {
     # Callers test the result, which turns `set -e` off in here.
@@ -106,10 +108,29 @@ fetch_source() {
     [ -f "$profile_file" ] || fail "there is no profile '$profile'. Choose pi-usb, pi-i2s, respeaker or a file." 2
 }
 
+pip_install() {
+    # On the disk, since /tmp may be a part of a small board's memory.
+    TMPDIR=$scratch "$release/bin/pip" install --quiet --disable-pip-version-check --no-cache-dir \
+        --only-binary :all: --constraint "$source/requirements.lock" "$@" ||
+        fail "pip failed, as it says above. What was installed before is untouched."
+}
+
+# The dashboard serves two files of uplot-python and never imports it, so that needs no IPython.
+install_dashboard_extra() {
+    /usr/bin/python3 -I - "$source/pyproject.toml" >"$scratch/extra.txt" <<'PYTHON'
+import pathlib, sys, tomllib
+
+extra = tomllib.loads(pathlib.Path(sys.argv[1]).read_text())["project"]["optional-dependencies"]["dashboard"]
+print(*(name for name in extra if not name.startswith("uplot-python")), sep="\n")
+PYTHON
+    pip_install --requirement "$scratch/extra.txt"
+    pip_install --no-deps uplot-python
+}
+
 # Each release gets its own environment, so that a failed upgrade leaves the running one whole.
 install_program() {
     local extras=
-    if [ "$dashboard" ] || systemctl is-enabled --quiet wasn-dashboard 2>/dev/null; then extras='[dashboard]'; fi
+    if has_dashboard; then extras='[dashboard]'; fi
     release=/opt/wasn/$({
         cd "$source"
         find wasn pyproject.toml requirements.lock -type f ! -name '*.pyc' -exec sha256sum {} + | LC_ALL=C sort
@@ -119,10 +140,8 @@ install_program() {
     if [ ! -e "$release/complete" ]; then
         echo "Installing wasn into $release ..."
         /usr/bin/python3 -m venv --clear "$release"
-        # On the disk, since /tmp may be a part of a small board's memory.
-        TMPDIR=$scratch "$release/bin/pip" install --quiet --disable-pip-version-check --no-cache-dir \
-            --only-binary :all: --constraint "$source/requirements.lock" "$source$extras" ||
-            fail "pip failed, as it says above. What was installed before is untouched."
+        pip_install "$source"
+        [ -z "$extras" ] || install_dashboard_extra
         "$release/bin/wasn" --version
         sync --file-system "$release"
         touch "$release/complete"
@@ -142,7 +161,7 @@ install_units() {
     for unit in "$source"/systemd/*.service; do
         put 644 "/etc/systemd/system/${unit##*/}" <"$unit" && restart 'wasn-*'
     done
-    if [ "$fusion$dashboard" ] && ! id wasn >/dev/null 2>&1; then
+    if [ "$fusion" ] && ! id wasn >/dev/null 2>&1; then
         useradd --system --user-group --home-dir /var/lib/wasn --shell /usr/sbin/nologin wasn
         changed "the user wasn"
     fi
@@ -153,6 +172,36 @@ set_up_fusion() {
     install -d -m 700 -o wasn -g wasn /var/lib/wasn
     [ -e /etc/wasn/fusion.toml ] || put 644 /etc/wasn/fusion.toml <"$source/deploy/fusion.toml"
     units+=(wasn-fusion)
+}
+
+# It cannot read the fusion's keys, so it needs a token of its own where the topics are guarded even on loopback.
+invite_dashboard() {
+    local settings=/etc/wasn/dashboard.env address token
+    ! grep -qs '^WASN_TOKEN' "$settings" || return 0
+    address=$(
+        "$release/bin/python" -I - <<'PYTHON'
+from pathlib import Path
+from wasn.config import load_settings
+from wasn.errors import WasnError
+from wasn.fusion.settings import FusionSettings
+from wasn.wire.endpoints import TOPIC_PORT, Endpoint
+
+try:
+    settings = load_settings(FusionSettings, Path("/etc/wasn/fusion.toml"))
+    topics = Endpoint.parse(settings.publish, TOPIC_PORT)
+except WasnError as error:
+    raise SystemExit(f"install.sh: {error}")
+if settings.require_keys or (topics.is_wildcard and not settings.insecure):
+    print(Endpoint("127.0.0.1", topics.port) if topics.is_wildcard else topics)
+PYTHON
+    )
+    [ "$address" ] || return 0
+    token=$("$release/bin/wasn" invite installed-dashboard --subscriber --replace --keys /var/lib/wasn/keys \
+        --address "$address" 2>"$scratch/log") || fail "$(cat "$scratch/log")"
+    { grep -s '' "$settings" || true; } >"$scratch/settings"
+    echo "WASN_TOKEN=$token" >>"$scratch/settings"
+    put 600 "$settings" <"$scratch/settings"
+    restart wasn-dashboard.service
 }
 
 set_up_node() {
@@ -257,6 +306,7 @@ fetch_source
 install_program
 install_units
 [ -z "$fusion" ] || set_up_fusion
+if has_dashboard && [ -e /etc/wasn/fusion.toml ]; then invite_dashboard; fi
 [ -z "$node" ] || set_up_node
 [[ $keep_power_save || ! $fusion$node ]] || turn_off_power_saving
 start_services

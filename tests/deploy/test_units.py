@@ -63,6 +63,18 @@ def test_its_command_and_flags_exist(unit):
     assert {word for word in arguments if word.startswith("--")} <= {flag for p in command.params for flag in p.opts}
 
 
+def test_only_the_fusion_runs_as_the_owner_of_the_keys():
+    units = {unit: (ROOT / "systemd" / unit).read_text() for unit in SYSTEM_UNITS}
+    assert [unit for unit, text in units.items() if "\nDynamicUser=yes" not in text] == ["wasn-fusion.service"]
+    assert [unit for unit, text in units.items() if "\nUser=" in text] == ["wasn-fusion.service"]
+
+
+def test_the_node_starts_after_the_module_that_its_devices_need():
+    lines = (ROOT / "systemd" / "wasn-node@.service").read_text().splitlines()
+    assert {"DeviceAllow=char-alsa rw", "Wants=modprobe@snd.service", "After=modprobe@snd.service"} <= set(lines)
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="the installer is for Debian")
 @pytest.mark.parametrize(
     ("arguments", "complaint"),
     [
