@@ -1,6 +1,11 @@
 import pytest
 
-from tests.harness import Network
+from tests.harness import WINDOWS, Network
+
+
+def pytest_runtest_setup(item):
+    if WINDOWS and (marker := item.get_closest_marker("posix")):
+        pytest.skip(f"Windows lacks {marker.args[0]}")
 
 
 @pytest.fixture(autouse=True)

@@ -7,9 +7,10 @@ import subprocess
 import sys
 import time
 from pathlib import Path
-from signal import SIGKILL, SIGTERM
+from signal import SIGINT, SIGTERM
 
 import numpy as np
+import psutil
 import soundfile
 
 from wasn.wire import topics
@@ -18,6 +19,17 @@ from wasn.wire.endpoints import Endpoint
 from wasn.wire.keys import Keyring
 
 PATIENCE_S = 60  # for a machine that is busy with much else
+WINDOWS = sys.platform == "win32"
+# On Windows, Ctrl+C goes to all processes of a console. So each gets its own, which this script joins.
+OWN_CONSOLE = {"creationflags": subprocess.CREATE_NO_WINDOW} if WINDOWS else {}
+PRESS_CTRL_C = """
+import ctypes, sys
+kernel = ctypes.windll.kernel32
+kernel.FreeConsole()
+kernel.AttachConsole(int(sys.argv[1])) or sys.exit(1)
+kernel.SetConsoleCtrlHandler(None, True)
+kernel.GenerateConsoleCtrlEvent(0, 0) or sys.exit(2)
+"""
 
 
 def free_port():
@@ -45,6 +57,15 @@ def write_wav(path, samples, rate=16_000):
     return path
 
 
+def send_signal(popen, number):
+    """On Windows, SIGINT and SIGTERM are both Ctrl+C, and the process must have been started with `OWN_CONSOLE`."""
+    if not WINDOWS or number not in (SIGINT, SIGTERM):
+        popen.send_signal(number)
+    elif popen.poll() is None:
+        status = subprocess.call([sys.executable, "-S", "-c", PRESS_CTRL_C, str(popen.pid)], **OWN_CONSOLE)
+        assert status == 0 or popen.poll() is not None
+
+
 class Process:
     """`wasn ARGUMENTS`, with stdout and stderr together in `log`."""
 
@@ -53,13 +74,13 @@ class Process:
         command = [*prefix, sys.executable, "-m", "wasn", *map(str, arguments)]
         with log.open("wb") as file:
             self.popen = subprocess.Popen(
-                command, stdin=subprocess.DEVNULL, stdout=file, stderr=file, env=os.environ | (env or {})
+                command, stdin=subprocess.DEVNULL, stdout=file, stderr=file, env=os.environ | (env or {}), **OWN_CONSOLE
             )
         self.pid = self.popen.pid
 
     @property
     def output(self):
-        return self.log.read_text()
+        return self.log.read_text("utf-8", "replace")
 
     @property
     def running(self):
@@ -75,7 +96,20 @@ class Process:
         return self.popen.wait(timeout_s)
 
     def signal(self, number):
-        self.popen.send_signal(number)
+        send_signal(self.popen, number)
+
+    def freeze(self):
+        self._interpreter().suspend()
+
+    def thaw(self):
+        self._interpreter().resume()
+
+    def _interpreter(self):
+        """On Windows, a virtual environment's python.exe only starts the real one."""
+        process = psutil.Process(self.pid)
+        if WINDOWS and sys.prefix != sys.base_prefix:
+            return next(child for child in process.children() if child.name().startswith("python"))
+        return process
 
     def stop(self, number=SIGTERM):
         """Its exit status."""
@@ -83,7 +117,8 @@ class Process:
         return self.wait()
 
     def kill(self):
-        self.stop(SIGKILL)
+        self.popen.kill()
+        self.wait()
 
 
 class Tap:

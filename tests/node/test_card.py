@@ -1,13 +1,13 @@
 """A real node and a real fusion, with a sound card that misbehaves on cue."""
 
 import json
-import signal
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
 import pytest
 
-from tests.harness import free_endpoint
+from tests.harness import free_endpoint, wait_for
 from wasn.wire import topics
 
 
@@ -22,7 +22,11 @@ class Card:
         self._state |= changes
         draft = self._path.with_suffix(".new")
         draft.write_text(json.dumps(self._state))
-        draft.replace(self._path)
+        wait_for(lambda: self._replace(draft), "the node to close the file")
+
+    def _replace(self, draft):
+        with suppress(PermissionError):  # on Windows, while it is open
+            return draft.replace(self._path)
 
 
 @pytest.fixture
@@ -53,9 +57,10 @@ def test_a_card_with_only_stereo_at_44_1_khz_is_converted(network, card):
 
 def test_a_card_that_is_unplugged_is_reported_and_found_again_by_name(network, card):
     """First with a driver that lets go, then with one that hangs, which takes a fresh process."""
+    card.set(name="USB Mic 2")
     network.fusion()
     tap = network.tap(topics.STFT, topics.DRIFT)
-    node = network.node("a", "--device", "1", env=card.env)
+    node = network.node("a", "--device", "mic 2 hw:1", env=card.env)
     for number, hangs in ((3, False), (2, True)):
         tap.until_node("a", lambda status: status.state == "locked")
         card.set(plugged=False, hangs=hangs)
@@ -82,11 +87,11 @@ def test_a_machine_that_wakes_begins_a_new_stream(network, card):
     tap = network.tap(topics.STFT, topics.DRIFT, topics.EVENT)
     node = network.node("a", "--device", "usb", env=card.env)
     start = tap.until(topics.Frame).time_ns
-    node.signal(signal.SIGSTOP)
+    node.freeze()
     tap.until_node("a", lambda status: status.state == "missing")
     asleep = tap.until(topics.Drift).time_ns
     tap.until(topics.Drift, lambda drift: drift.time_ns > max(start, asleep) + 1.6e9)
-    node.signal(signal.SIGCONT)
+    node.thaw()
     tap.until(topics.Event, lambda event: "slept" in event.text)
     tap.until(topics.Event, lambda event: event.kind == "restart")
     assert tones_hz(tap, "a") == [1000, 2000]
@@ -105,7 +110,7 @@ def test_a_node_can_wait_for_its_card(network, card):
 @pytest.mark.parametrize(
     ("state", "flags", "advice"),
     [
-        ({"no_portaudio": True}, ["--wait-for-device"], "libportaudio2"),
+        ({"no_portaudio": True}, ["--wait-for-device"], "PortAudio is not installed"),
         ({}, ["--device", "zoom"], "wasn devices"),
         ({"rates": []}, ["--device", "usb"], "another program"),
         ({}, ["--channels", "1-4"], "no channel 4"),
@@ -120,9 +125,10 @@ def test_a_card_that_cannot_be_opened_gets_one_line(network, card, state, flags,
 
 
 def test_devices_lists_the_inputs_and_then_the_outputs(network, card):
+    card.set(name="Микрофон")
     listing = network.start("devices", env=card.env)
     assert listing.wait() == 0
     _, microphone, _, heading, loudspeaker = listing.output.splitlines()
-    assert microphone.split()[:5] == ["1", "2", "44100", "USB", "Mic:"]
+    assert microphone.split()[:4] == ["1", "2", "44100", "Микрофон:"]
     assert heading.startswith("Outputs")
     assert loudspeaker.split() == ["0", "2", "44100", "HDMI", "[ALSA]"]

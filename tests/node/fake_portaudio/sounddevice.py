@@ -8,6 +8,7 @@ import json
 import os
 import threading
 import time
+from contextlib import suppress
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -22,7 +23,9 @@ class PortAudioError(Exception):
 
 
 def _card():
-    return json.loads(Path(os.environ["FAKE_CARD"]).read_text())
+    while True:
+        with suppress(PermissionError):  # on Windows, while it is being replaced
+            return json.loads(Path(os.environ["FAKE_CARD"]).read_text())
 
 
 def _initialize():
