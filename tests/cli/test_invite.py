@@ -5,6 +5,9 @@ import pytest
 from typer.testing import CliRunner
 
 from wasn.cli.main import build_app
+from wasn.fusion.daemon import Fusion
+from wasn.fusion.settings import FusionSettings
+from wasn.wire.gate import Gate
 from wasn.wire.keys import Keyring, public_key_of
 from wasn.wire.tokens import Token
 
@@ -56,6 +59,13 @@ def test_a_token_that_cannot_be_saved_changes_nothing(invite, keyring, tmp_path)
     assert (tmp_path / "notes").read_text() == "mine"
     assert len(keyring.members()) == 1
     assert is_admitted(keyring, token)
+
+
+def test_a_fusion_on_loopback_says_that_its_invited_nodes_cannot_connect(invite, keyring, caplog):
+    invite("kitchen")
+    with Gate(keyring.folder) as gate:
+        Fusion(FusionSettings(listen="127.0.0.1:0", publish="127.0.0.1:0"), gate)._keep_house()
+    assert "kitchen cannot connect: this fusion listens only on loopback" in caplog.text
 
 
 def test_real_processes_are_let_in_refused_and_cut_off(invite, keyring, network, tmp_path):

@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 
 from tests.fusion.simulation import BLOCK, RATE, Network
 from wasn.fusion.receipts import Receipts
+from wasn.fusion.watchers import MAX_WATCHERS, WATCH_NS, Watchers
 from wasn.wire import limits, messages, topics
 from wasn.wire.messages import Block, Echo, Hello, Welcome
 
@@ -80,6 +81,24 @@ def test_only_a_goodbye_counts_as_leaving_and_the_row_stays():
     network.add("b")
     network.run(1)
     assert (network.status("b").left, network.status("b").fault) == (False, None)
+
+
+def test_a_node_is_told_its_state():
+    network = running("a", "b")
+    network.run(1)
+    assert [node.uplink.state for node in network.nodes] == ["reference", "searching"]
+
+
+def test_watchers_get_only_the_status_for_a_while_and_are_bounded():
+    sent = []
+    watchers = Watchers(lambda peer, data: sent.append((peer, data)) or True)
+    assert [watchers.add(b"x", 0), watchers.add(b"x", 1)] == [True, False]
+    for topic in topics.TOPICS:
+        watchers.publish([topic, b"map"])
+    assert sent == [(b"x", b"drift/map"), (b"x", b"event/map")]
+    assert sum(watchers.add(b"%d" % number, 0) for number in range(100)) == MAX_WATCHERS - 1
+    watchers.expire(WATCH_NS)
+    assert not watchers
 
 
 def test_a_node_that_is_gone_is_forgotten_in_the_end():

@@ -5,15 +5,18 @@ import subprocess
 import threading
 
 import pytest
+import zmq
 
 from tests.harness import wait_for
 from tests.wire.doorway import Doorway, connect, outcome
 from wasn.errors import WasnError
-from wasn.wire import discovery
+from wasn.wire import absence, discovery
 from wasn.wire.addresses import nearest_first, own_addresses
 from wasn.wire.endpoints import Endpoint
 from wasn.wire.gate import Gate
 from wasn.wire.keys import Keyring
+from wasn.wire.pairing.door import Door
+from wasn.wire.pairing.joining import Applicant
 
 HERE, ANYWHERE = "10.77.0.1", "tcp://0.0.0.0:0"
 both_ports = pytest.mark.parametrize("role", ["node", "subscriber"])
@@ -55,6 +58,44 @@ def test_the_network_needs_a_key_and_this_machine_does_not(keys, host, role):
 def test_insecure_lets_everyone_in(keys, role):
     with Doorway(keys, ANYWHERE, ANYWHERE, insecure=True) as doorway, connect(role, at(HERE, doorway, role)) as anyone:
         assert outcome(anyone) in (b"anyone", b"sound")
+
+
+def test_a_second_endpoint_needs_a_key_while_loopback_takes_a_plain_socket(keys):
+    with Gate(keys) as gate, zmq.Context() as context, context.socket(zmq.SUB) as plain:
+        topics = gate.bind_topics("127.0.0.1:5571", [b"stft/"], also="0.0.0.0:5573")
+        plain.subscribe(b"stft/")
+        plain.connect("tcp://127.0.0.1:5571")
+        with connect("subscriber", f"{HERE}:5573") as stranger:
+            assert "needs a key" in outcome(stranger)
+        wait_for(lambda: topics.update() or topics.wanted)
+        gate.maintain()
+        topics.send([b"stft/", b"sound"])
+        assert plain.recv_multipart() == [b"stft/", b"sound"]
+
+
+def test_a_code_finds_its_own_door_and_costs_another_no_guess(keys):
+    def door(name, port):
+        return Door(Keyring(keys / name), Endpoint("0.0.0.0", port), ["wlan0"])
+
+    with door("other", 6000) as other, door("ours", 7000) as ours:
+        other.issue()
+        kept = Applicant(ours.issue(), "pi", True).join_nearby(["all"])
+        assert kept.nodes == Endpoint(HERE, 7000)
+        assert not other.notices or other.codes.tag == ours.codes.tag
+
+
+@pytest.mark.parametrize(
+    ("host", "cause"),
+    [
+        ("127.0.0.1", "None runs on this"),
+        (HERE, "only on loopback"),
+        ("10.77.0.8", "firewall"),
+        ("10.9.9.9", "no route"),
+    ],
+)
+def test_why_no_fusion_answers(keys, monkeypatch, host, cause):
+    monkeypatch.setattr(absence, "PROBE_S", 0.2)
+    assert cause in absence.likely_causes(Endpoint(host, 5570), searches=False)
 
 
 def test_ipv6(keys):

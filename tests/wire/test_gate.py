@@ -155,6 +155,19 @@ def test_the_other_port_is_named_as_the_mistake(keys):
         assert "takes no nodes on this port" in outcome(connection)
 
 
+@both_ports
+def test_the_other_port_is_named_as_the_mistake_when_it_has_keys_too(guarded, keys, monkeypatch, role):
+    monkeypatch.setenv("WASN_KEYS", str(keys))
+    with connect(role, guarded.endpoint("node" if role == "subscriber" else "subscriber")) as connection:
+        assert f"takes no {role}s on this port" in outcome(connection)
+
+
+def test_a_peer_that_never_greets_does_not_hold_up_the_caller():
+    with socket.create_server(("127.0.0.1", 0)) as mute, connect("node", Endpoint(*mute.getsockname())) as connection:
+        mute.accept()[0].close()
+        wait_for(lambda: connection.receive(0) or (connection._greeting and not connection._greeting.done))
+
+
 def test_an_oversized_message_never_arrives(keys):
     with Doorway(keys) as doorway, connect("node", doorway.nodes.endpoint) as connection:
         outcome(connection)

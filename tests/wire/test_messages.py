@@ -23,7 +23,8 @@ any_message = st.one_of(
     st.builds(Echo, counts, counts),
     st.builds(Goodbye, words),
     st.builds(Welcome, counts, rates, spans),
-    st.builds(Probe, counts, counts, spans, counts, counts),
+    st.builds(Probe, counts, counts, spans, counts, counts, words, st.none() | words),
+    st.just(messages.Watch()),
     st.builds(Refusal, words),
     st.just(Stranger()),
 )

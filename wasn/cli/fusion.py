@@ -15,6 +15,9 @@ def fusion(
     publish: Annotated[
         str | None, Option(metavar="ENDPOINT", help="Where subscribers connect. Default: tcp://127.0.0.1:5571.")
     ] = None,
+    also_publish: Annotated[
+        str | None, Option(metavar="ENDPOINT", help="A second place for subscribers, such as tcp://0.0.0.0:5573.")
+    ] = None,
     reference: Annotated[
         str | None, Option(metavar="NAME", help="The node whose clock the others follow. Default: the first.")
     ] = None,
@@ -59,6 +62,7 @@ def fusion(
         config,
         listen=listen,
         publish=publish,
+        also_publish=also_publish,
         reference=reference,
         estimator=estimator,
         calibration=calibration,

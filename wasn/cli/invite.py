@@ -1,6 +1,7 @@
 """`wasn invite`: gives out, lists and revokes the keys to a fusion."""
 
 import sys
+import time
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -28,9 +29,22 @@ def invite(
     replace: Annotated[bool, typer.Option("--replace", help="Revoke NAME's key, and give out a new one.")] = False,
     revoke: Annotated[bool, typer.Option("--revoke", help="Revoke NAME's key. A running fusion cuts it off.")] = False,
     show_list: Annotated[bool, typer.Option("--list", help="List who was invited.")] = False,
+    code: Annotated[
+        bool, typer.Option("--code", help="Show a code for 'wasn join', and wait until it is used.")
+    ] = False,
+    listening: Annotated[
+        bool | None,
+        typer.Option(
+            "--allow-listening/--forbid-listening", help="Whether the joined machine NAME may hear the sound."
+        ),
+    ] = None,
+    discover: Annotated[
+        list[str] | None,
+        typer.Option(metavar="INTERFACE", help="With --code: announce only on this interface. Default: all."),
+    ] = None,
     keys: KeysOption = None,
 ) -> None:
-    """Print the token that lets a node or a subscriber in.
+    """Let a node or a subscriber in, by a token or a code.
 
     Run it on the fusion's machine. The token holds a secret key, and is shown only once.
 
@@ -40,14 +54,22 @@ def invite(
     from wasn.wire.names import check_name
 
     keyring = Keyring(keys)
-    if show_list + revoke + bool(subscriber or address or output or replace) > 1 or (show_list and name):
-        raise UsageError("Use one of: 'wasn invite NAME [OPTIONS]', 'wasn invite --revoke NAME', 'wasn invite --list'.")
+    uses = [show_list, revoke, code, listening is not None, bool(subscriber or address or output or replace)]
+    if sum(uses) > 1 or ((show_list or code) and name) or (discover and not code):
+        raise UsageError(
+            "Use one of: 'wasn invite NAME [OPTIONS]', 'wasn invite --code', 'wasn invite --list',"
+            " and 'wasn invite NAME' with --revoke, --allow-listening or --forbid-listening alone."
+        )
     if show_list:
         _print_members(keyring)
+    elif code:
+        _offer_code(keyring, discover or ["all"])
     elif name is None:
         raise UsageError("Give a name, as in 'wasn invite kitchen'.")
     elif revoke:
         _revoke(keyring, check_name(name))
+    elif listening is not None:
+        _set_listening(keyring, check_name(name), listening)
     else:
         role: Role = "subscriber" if subscriber else "node"
         _give_out(keyring, check_name(name), role, _choose_endpoints(keyring, role, address or []), output, replace)
@@ -107,6 +129,43 @@ def _own_hosts() -> list[str]:
     return (hosts[:1] if is_clear else hosts) or [LOOPBACK]
 
 
+def _offer_code(keyring: "Keyring", discover: list[str]) -> None:
+    from wasn.wire.addresses import hosts_for_joining
+    from wasn.wire.discovery import check_interfaces
+    from wasn.wire.pairing.codes import LIFETIME_S
+    from wasn.wire.pairing.door import Door
+
+    check_interfaces(discover)
+    if (nodes := keyring.noted_endpoint("node")) is None:
+        raise WasnError(
+            f"No fusion has listened to the network with the keys in {keyring.folder}. Run 'wasn start', or"
+            " 'wasn fusion --listen tcp://0.0.0.0:5570'. For an installed fusion, use sudo."
+        )
+    with Door(keyring, nodes, discover) as door:
+        code = door.issue()
+        print(f"wasn join {code.reveal()}", flush=True)
+        _tell(f"Run that on the other machine within {LIFETIME_S / 60:g} minutes. This waits for it.")
+        for host in hosts_for_joining(nodes):
+            _tell(f"If it finds no fusion, add: --fusion {host}")
+        while (is_valid := door.code is not None) or door.notices:
+            while door.notices:
+                _tell(door.notices.popleft())
+            time.sleep(0.1 * is_valid)
+    if door.codes.ended[code.label] != "used":
+        raise WasnError(f"Nobody joined, and the code is {door.codes.ended[code.label]}. Run this again for a new one.")
+
+
+def _set_listening(keyring: "Keyring", name: str, listens: bool) -> None:
+    members = [member for member in keyring.admitted(name) if member.role == "node"]
+    if not members:
+        raise WasnError(f"No node named {name} has a key in {keyring.folder}. See 'wasn invite --list'.")
+    for member in members:
+        keyring.set_listens(member, listens)
+    _tell(f"{name} may now hear every microphone." if listens else f"{name} may no longer listen.")
+    if listens and keyring.noted_endpoint("subscriber") is None:
+        _tell("The fusion publishes only on loopback. Restart it with --also-publish tcp://0.0.0.0:5573.")
+
+
 def _revoke(keyring: "Keyring", name: str) -> None:
     if all(member.name != name for member in keyring.members()):
         raise WasnError(f"{name} was never invited with the keys in {keyring.folder}. See 'wasn invite --list'.")
@@ -122,7 +181,8 @@ def _print_members(keyring: "Keyring") -> None:
     width = max((len(member.name) for member in members), default=0)
     for member in members:
         state = f"revoked {member.revoked}" if member.revoked else f"invited {member.invited}"
-        print(f"{member.name:{width}}  {member.role:10}  {state}")
+        listens = ", may listen" if member.listens and not member.revoked else ""
+        print(f"{member.name:{width}}  {member.role:10}  {state}{listens}")
 
 
 def _tell(text: str) -> None:

@@ -8,10 +8,13 @@ from typing import Annotated, NoReturn
 import typer
 
 from wasn.errors import UsageError, WasnError
+from wasn.streams import accept_any_text
 
 # Each is a module of this package with a function of the same name, which imports what is heavy only when it runs.
 COMMANDS = [
     "demo",
+    "start",
+    "join",
     "node",
     "devices",
     "fusion",
@@ -61,6 +64,7 @@ def _fail(message: str, status: int) -> NoReturn:
 
 
 def main() -> NoReturn:
+    accept_any_text()
     # Our matrices are tiny: BLAS threads would only spin and take cores from the audio.
     for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"):
         os.environ.setdefault(variable, "1")

@@ -4,10 +4,13 @@ import gc
 import logging
 import math
 import time
+from contextlib import suppress
+from typing import Any
 
 import zmq
 
 from wasn.engine.engine import Engine
+from wasn.errors import WasnError
 from wasn.files.calibration import read_calibration
 from wasn.fusion import sessions
 from wasn.fusion.publisher import OUTPUTS, Publisher
@@ -16,6 +19,7 @@ from wasn.fusion.settings import FusionSettings
 from wasn.fusion.turns import Turns
 from wasn.service import MS_NS, SECOND_NS, Service, now_ns, start_log
 from wasn.wire import topics
+from wasn.wire.endpoints import Endpoint
 from wasn.wire.gate import Gate
 
 log = logging.getLogger(__name__)
@@ -24,6 +28,7 @@ MAX_DRAIN_NS = 50 * MS_NS
 STEP_NS = 2 * MS_NS  # about what an estimator's step takes; none begins later than this before the next turn
 ECHO_WAIT_NS = 20 * MS_NS  # after probes, the loop stays awake this long at most, to time their echoes exactly
 REPORT_INTERVAL_NS = 400 * MS_NS
+INVITED_INTERVAL_NS = 5 * SECOND_NS  # between looks for invitations that a fusion on loopback cannot honour
 QUEUE_S, QUEUE_MESSAGES = 4, 256  # what waits for each subscriber: this much of one topic's frames, and no fewer
 
 
@@ -33,11 +38,10 @@ class Fusion:
         self._engine = _make_engine(settings, hop)
         self._gate = gate
         self.nodes = gate.bind_nodes(settings.listen)
-        self.topics = gate.bind_topics(
-            settings.publish, topics.TOPICS, max(QUEUE_MESSAGES, QUEUE_S * settings.rate // hop)
-        )
+        queue_messages = max(QUEUE_MESSAGES, QUEUE_S * settings.rate // hop)
+        self.topics = gate.bind_topics(settings.publish, topics.TOPICS, queue_messages, settings.also_publish)
         self._sessions = Sessions(self._engine, settings, self.nodes.send)
-        self._publisher = Publisher(settings.rate, settings.size, hop, self.topics.send)
+        self._publisher = Publisher(settings.rate, settings.size, hop, self._send)
         self._turns = Turns(settings, hop)
         self._outputs = dict(OUTPUTS)
         if 4 * hop != settings.size:
@@ -45,6 +49,8 @@ class Fusion:
             del self._outputs[topics.SSTFT]
         self._wanted: frozenset[bytes] | None = None
         self._tick_due_ns = self._report_due_ns = self._echoes_until_ns = 0
+        shuts_out_invited = self.nodes.endpoint.is_loopback and not self.nodes.needs_key
+        self._invited_due_ns = 0 if shuts_out_invited else math.inf
 
     def run(self, service: Service) -> None:
         while not service.stopping:
@@ -55,6 +61,10 @@ class Fusion:
             self._keep_house()
             self._idle(self._end_of_turn(start_ns))
         self._publisher.publish(self._engine.flush(), now_ns())
+
+    def _send(self, parts: list[Any]) -> None:
+        self.topics.send(parts)
+        self._sessions.watchers.publish(parts)
 
     def _end_of_turn(self, start_ns: int) -> int:
         nodes = len(self._sessions.members)
@@ -95,13 +105,27 @@ class Fusion:
         for notice in notices:
             self._publisher.announce(notice, at_ns)
         notices.clear()
-        if at_ns >= self._report_due_ns and topics.DRIFT in self.topics.wanted:
+        if at_ns >= self._report_due_ns and (topics.DRIFT in self.topics.wanted or self._sessions.watchers):
             self._report_due_ns = at_ns + REPORT_INTERVAL_NS
             self._publisher.report(self._engine.status(), self._sessions, at_ns)
+        if at_ns >= self._invited_due_ns:
+            self._invited_due_ns = math.inf if self._warn_of_invited() else at_ns + INVITED_INTERVAL_NS
         if at_ns >= self._tick_due_ns:
             self._tick_due_ns = at_ns + sessions.TICK_NS
             self._sessions.tick(now_ns)
             self._echoes_until_ns = now_ns() + ECHO_WAIT_NS
+
+    def _warn_of_invited(self) -> bool:
+        with suppress(WasnError):  # without keys on its ports, their folder is no reason to stop
+            members = self._gate.keyring.members()
+            if names := [member.name for member in members if member.role == "node" and not member.revoked]:
+                log.warning(
+                    "%s cannot connect: this fusion listens only on loopback. For invited nodes, add --listen %s",
+                    ", ".join(names[:3]) + (f" and {len(names) - 3} more" if names[3:] else ""),
+                    Endpoint("0.0.0.0", self.nodes.endpoint.port),
+                )
+                return True
+        return False
 
     def _idle(self, until_ns: int) -> None:
         deadline_ns = self._engine.deadline_ns

@@ -20,6 +20,8 @@ class Member:
     heard_ns: int
     receipts: Receipts = field(default_factory=Receipts)
     left: bool = False  # it said goodbye, and has not come back
+    state: str = ""  # these two are what the engine last said, for the node itself
+    fault: str | None = None
     dropped_messages: int = 0
     stream_began_ns: int = 0
     block_ns: int = 0  # when its last audio came

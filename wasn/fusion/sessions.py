@@ -7,12 +7,14 @@ from wasn.engine.engine import Engine
 from wasn.fusion.member import Member
 from wasn.fusion.receipts import Receipts
 from wasn.fusion.settings import FusionSettings
+from wasn.fusion.watchers import Watchers
 from wasn.service import MS_NS, SECOND_NS
 from wasn.wire import limits, messages
-from wasn.wire.messages import Block, Echo, Goodbye, Hello, MessageError, Probe, Refusal, Stranger, Welcome
+from wasn.wire.messages import Block, Echo, Goodbye, Hello, MessageError, Probe, Refusal, Stranger, Watch, Welcome
 
 TICK_NS = SECOND_NS // 4
 PROBE_INTERVAL_NS = SECOND_NS - TICK_NS // 2  # every fourth tick; each tick for a young stream or one with holes
+STATE_INTERVAL_NS = PROBE_INTERVAL_NS
 YOUNG_NS = 10 * SECOND_NS
 SILENT_NS = 3 * SECOND_NS // 2  # a live node says something four times a second
 DEAD_NS = 5 * SECOND_NS  # Wi-Fi may hold traffic for 3 s
@@ -44,9 +46,10 @@ class Sessions:
         self.dropped_messages = 0  # from peers that have not joined
         self.awaited_echoes = 0  # of the last tick's probes
         self.batch_ns = 0  # nodes are asked to send once in this time, for the beat at each multiple of it
+        self.watchers = Watchers(send)
         self._engine, self._settings, self._send = engine, settings, send
         self._by_peer: dict[bytes, Member] = {}
-        self._newcomers = 0
+        self._newcomers = self._states_due_ns = 0
         self._refused_ns: dict[str, int] = {}
         self._byte_ns = SECOND_NS / (settings.rate * messages.SAMPLE_BYTES)
 
@@ -73,6 +76,10 @@ class Sessions:
         """Call it every `TICK_NS`. It reads `clock` anew for each probe."""
         now_ns = clock()
         self.awaited_echoes = self._newcomers = 0
+        self.watchers.expire(now_ns)
+        if now_ns >= self._states_due_ns:
+            self._states_due_ns = now_ns + STATE_INTERVAL_NS
+            self._note_states()
         for member in list(self.members.values()):
             if now_ns - member.heard_ns > FORGET_NS:
                 self._forget(member)
@@ -89,6 +96,13 @@ class Sessions:
             return False
         beat_ns = now_ns - now_ns % self.batch_ns
         return any(beat_ns - self.batch_ns <= member.block_ns < beat_ns for member in self.members.values())
+
+    def _note_states(self) -> None:
+        status = self._engine.status()
+        for node in status.nodes:
+            member = self.members[node.name]
+            leads = node.name == status.reference and node.state == "locked"
+            member.state, member.fault = "reference" if leads else node.state, node.fault
 
     def _from_member(self, member: Member, message: messages.Message, now_ns: int) -> bool:
         if type(message) is Block:
@@ -139,6 +153,8 @@ class Sessions:
         except MessageError as error:
             self._send(peer, messages.encode(Refusal(f"its message is malformed: {error}")))
             return False
+        if isinstance(hello, Watch):
+            return self.watchers.add(peer, now_ns)
         if not isinstance(hello, Hello):
             self._send(peer, messages.encode(Stranger()))
             return False
@@ -187,6 +203,7 @@ class Sessions:
         member.hello, member.peer, member.left, self._by_peer[peer] = hello, peer, False, member
         if renewed:
             member.receipts, member.stream_began_ns = Receipts(), now_ns
+            member.state, member.fault = "", None
         if not hello.channels or hello.rate != self._settings.rate:
             self._leave_engine(member)
         elif renewed or moved:
@@ -220,7 +237,8 @@ class Sessions:
         member.probe_due_ns = now_ns if young else now_ns + PROBE_INTERVAL_NS
         member.probes_ns.append(now_ns)
         due_ns = -(now_ns + member.round_trip_ns + BEAT_MARGIN_NS) % self.batch_ns if self.batch_ns else 0
-        probe = Probe(now_ns, member.hello.stream, member.receipts.spans, self.batch_ns, due_ns)
+        stream, received = member.hello.stream, member.receipts.spans
+        probe = Probe(now_ns, stream, received, self.batch_ns, due_ns, member.state, member.fault)
         if not self._send(member.peer, messages.encode(probe)):
             self._disconnect(member)
 

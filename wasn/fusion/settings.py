@@ -13,6 +13,7 @@ from wasn.wire.names import check_name
 class FusionSettings:
     listen: str = "tcp://127.0.0.1:5570"
     publish: str = "tcp://127.0.0.1:5571"
+    also_publish: str | None = None  # a second endpoint, so that loopback needs no key while the network does
     keys: Path | None = None
     insecure: bool = False
     require_keys: bool = False

@@ -5,35 +5,43 @@ import logging
 import math
 import os
 import socket
-import sys
+import threading
 import time
-from dataclasses import replace
+from collections.abc import Callable
 
 import zmq
 
 from wasn.errors import UsageError, WasnError
+from wasn.node.condition import Condition, StatusLine
+from wasn.node.restart import start_afresh
 from wasn.node.settings import NodeSettings
 from wasn.node.source import Source
 from wasn.node.uplink import Uplink
 from wasn.service import SECOND_NS, Service, now_ns, start_log
 from wasn.wire.connection import Connection, connect_node
+from wasn.wire.endpoints import Endpoint
 from wasn.wire.tokens import Token
 
 log = logging.getLogger(__name__)
 
 TURN_NS = SECOND_NS // 4  # the longest sleep: signals and the connection are looked at after it
-LONELY_NS = 3 * SECOND_NS
 FLUSH_S = 0.3
-RESTARTED = "WASN_RESTARTED_WITH_DEVICE"  # tells the fresh process that the device existed, and its full name
+UNSENT_WORTH_TELLING_S = 1.0
+
+OnJoined = Callable[[Endpoint], None]
 
 
 class Node:
-    def __init__(self, name: str, settings: NodeSettings, connection: Connection) -> None:
-        self._settings, self._connection = settings, connection
+    """`on_joined` is told the fusion's address whenever the node has begun to deliver sound there."""
+
+    def __init__(
+        self, name: str, settings: NodeSettings, connection: Connection, on_joined: OnJoined | None = None
+    ) -> None:
+        self._settings, self._connection, self._on_joined = settings, connection, on_joined
         self._uplink = Uplink(name, settings.backlog_s, lambda data: connection.connected and connection.send(data))
         self._link = (False, 0)
-        self._fault: str | None = None
-        self._lonely_ns: int | None = now_ns() + LONELY_NS
+        self._delivered_at: Endpoint | None = None
+        self.condition = Condition(self._uplink, connection, searches=bool(settings.discover))
         self._alarm, self._bell = socket.socketpair()
         self._alarm.setblocking(False)
         self._bell.setblocking(False)
@@ -54,7 +62,7 @@ class Node:
             at_ns = now_ns()
             service.alive(at_ns)
             if at_ns >= listen_ns:
-                self._listen(at_ns)
+                self._listen()
                 source.prefer_rate(uplink.rate)
                 listen_ns = at_ns + (TURN_NS if uplink.joined else 0)
             self._capture(source, at_ns)
@@ -74,27 +82,30 @@ class Node:
         uplink.say_goodbye("it was stopped", now_ns())
         return False
 
-    def _listen(self, at_ns: int) -> None:
+    def _listen(self) -> None:
         connection = self._connection
         while (parts := connection.receive()) is not None:
             self._uplink.receive(parts[0], now_ns())
         if self._link != (connection.connected, connection.connections):
             self._link = (connection.connected, connection.connections)
             self._uplink.connection_changed()
-        if self._uplink.joined:
-            self._lonely_ns = None
-        elif self._lonely_ns is not None and at_ns > self._lonely_ns:
-            self._lonely_ns = None
-            log.warning("no fusion answers at %s yet; still trying", connection.endpoint)
 
     def _capture(self, source: Source, at_ns: int) -> None:
         chunks = source.read(at_ns)
-        if source.fault != self._fault:
-            self._fault = source.fault
-            log.warning("%s", source.fault or f"{source.device!r} works again")
         self._uplink.describe(source.device, source.channels, source.fault)
         for chunk in chunks:
             self._uplink.capture(chunk, at_ns)
+        self.condition.update(source, chunks, at_ns)
+        if self._on_joined and chunks and self._uplink.joined and self._delivered_at != self._connection.address:
+            self._delivered_at = self._connection.address
+            threading.Thread(target=self._on_joined, args=(self._delivered_at,)).start()  # it may wait for a disk
+
+    def own_up(self) -> None:
+        """After the loop: says so if sound from an outage is given up. It is an error if the fusion was taking it."""
+        if self._uplink.has_joined and (unsent_s := self._uplink.give_up_backlog()) > UNSENT_WORTH_TELLING_S:
+            if self._uplink.joined:
+                raise WasnError(f"Stopped during a back-fill: {unsent_s:.1f} s of sound never reached the fusion.")
+            log.warning("the last %.1f s of sound never reached the fusion", unsent_s)
 
     def _sleep(self, until_ns: int) -> bool:
         """True if the fusion has said something."""
@@ -105,27 +116,27 @@ class Node:
         return spoken
 
 
-def run_node(settings: NodeSettings, token: Token | None) -> None:
+def run_node(settings: NodeSettings, token: Token | None, on_joined: OnJoined | None = None) -> None:
     name = _choose_name(settings, token)
     start_log(f"wasn node {name}")
-    if RESTARTED in os.environ:
-        settings = replace(settings, device=os.environ[RESTARTED] or None, wait_for_device=True)
     with Service() as service, connect_node(settings.fusion, token, settings.discover) as connection:
-        node = Node(name, settings, connection)
+        node = Node(name, settings, connection, on_joined)
         source = _open_source(settings, node)
         service.ready()
         try:
-            restart = node.run(source, service)
+            with StatusLine(node.condition):
+                restart = node.run(source, service)
+            connection.close(FLUSH_S)
+            if not restart:
+                node.own_up()
         except WasnError as error:
             if not source.close():
                 log.error("%s", error)
                 os._exit(1)
             raise
-        connection.close(FLUSH_S)
         if restart:
             log.warning("starting afresh, to get the device back")
-            os.environ[RESTARTED] = source.device if settings.device else ""
-            os.execv(sys.executable, [sys.executable, *sys.orig_argv[1:]])
+            start_afresh(source.identity)
         if not source.close():
             os._exit(0)  # Python's own way out would call into the driver that hangs
 
@@ -133,7 +144,7 @@ def run_node(settings: NodeSettings, token: Token | None) -> None:
 def _choose_name(settings: NodeSettings, token: Token | None) -> str:
     name = settings.name or (token.name if token else None)
     if name is None:
-        raise UsageError("A node needs a name. Give --name, or a token from 'wasn invite'.")
+        raise UsageError("A node needs a name. Give --name or a token from 'wasn invite', or use 'wasn join'.")
     return name
 
 

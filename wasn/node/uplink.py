@@ -29,7 +29,9 @@ class Uplink:
     """
 
     def __init__(self, name: str, backlog_s: float, send: Callable[[bytes], bool]) -> None:
-        self.joined = False
+        self.joined = self.has_joined = False
+        self.state = ""  # these two are as the fusion's last probe had them
+        self.fault: str | None = None
         self._hello = Hello(name, random_id(), random_id(), limits.DEFAULT_RATE, 0, "", None)
         self._backlog_s, self._send = backlog_s, send
         self._stream: Stream | None = None
@@ -76,6 +78,7 @@ class Uplink:
             case Probe():
                 self._send(messages.encode(Echo(message.fusion_ns, now_ns)))
                 self._bundle.follow(min(message.batch_ns, limits.MAX_BATCH_MS * MS_NS), now_ns + message.due_ns)
+                self.state, self.fault = message.state, message.fault
                 if self._welcomed and message.stream == self._hello.stream:
                     self._backlog.acknowledge(message.received)
             case Welcome() if message.stream == self._hello.stream:
@@ -115,12 +118,18 @@ class Uplink:
         if self.joined:
             log.warning("lost the fusion; keeping up to %g s of audio until it is back", self._backlog_s)
         self.joined = self._welcomed = False
+        self.state = ""
         self._hello_due_ns = 0
 
     def say_goodbye(self, reason: str, now_ns: int) -> None:
         if self.joined:
             self._release(now_ns)
             self._send(messages.encode(Goodbye(reason)))
+
+    def give_up_backlog(self) -> float:
+        """The seconds of sound from an outage that the fusion will now never get."""
+        in_flight_samples = self._backlog.in_flight_samples
+        return (sum(entry.end - entry.start for entry in self._backlog.take_all()) - in_flight_samples) / self.rate
 
     def _offer(self, entry: Entry, now_ns: int) -> None:
         live = self._welcomed and now_ns - entry.block.node_ns < LIVE_NS
@@ -132,7 +141,7 @@ class Uplink:
     def _welcome(self, welcome: Welcome, now_ns: int) -> None:
         if not self.joined:
             log.info("joined the fusion at %d Hz", welcome.rate)
-        self.joined, self._hello_pending = True, False
+        self.joined, self.has_joined, self._hello_pending = True, True, False
         if welcome.rate != self.rate:
             self._begin_stream(rate=welcome.rate)
         elif self._welcomed:

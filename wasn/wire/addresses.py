@@ -8,10 +8,13 @@ from collections.abc import Iterable
 from contextlib import suppress
 from typing import NamedTuple
 
+from wasn.wire.endpoints import NODE_PORT, Endpoint
+
 # The bridges of containers and virtual machines, and the tunnels of VPNs. The room's other machines are not on them.
 BRIDGES = ("docker", "br-", "veth", "virbr", "vmnet", "vboxnet", "vEthernet", "lxc", "lxd", "podman")
 TUNNELS = ("tun", "utun", "tap", "wg", "tailscale", "Tailscale", "zt", "ppp")
 FAR_AWAY = ("198.51.100.1", 9)  # reserved for documentation, so only the default route leads there
+MAX_SUGGESTED = 3
 SIOCGIFFLAGS, IFF_RUNNING = 0x8913, 0x40
 
 
@@ -50,6 +53,13 @@ def own_addresses() -> OwnAddresses:
     hosts = real or [host for _, host in usable]
     hosts.sort(key=lambda host: (host != routed, ipaddress.ip_address(host).is_link_local))
     return OwnAddresses(hosts, len(hosts) == 1 or routed in hosts)
+
+
+def hosts_for_joining(nodes: Endpoint) -> list[str]:
+    """What another machine can give as --fusion, to reach a fusion that listens at `nodes`."""
+    hosts, is_clear = own_addresses() if nodes.is_wildcard else ([nodes.host], True)
+    endpoints = [str(Endpoint(host, nodes.port)) for host in hosts[: 1 if is_clear else MAX_SUGGESTED]]
+    return [text.removeprefix("tcp://").removesuffix(f":{NODE_PORT}") for text in endpoints]
 
 
 def nearest_first(hosts: Iterable[str]) -> list[str]:

@@ -37,7 +37,14 @@ class Refused(WasnError):
 class Connection:
     """Use `connect_node` or `connect_subscriber`. It belongs to one thread."""
 
-    def __init__(self, role: Role, endpoint: str | None, token: Token | None, discover: Sequence[str]) -> None:
+    def __init__(
+        self,
+        role: Role,
+        endpoint: str | None,
+        token: Token | None,
+        discover: Sequence[str],
+        max_message_bytes: int = MAX_TOPIC_MESSAGE_BYTES,
+    ) -> None:
         if token and token.role != role:
             raise UsageError(
                 f"This token is for the {token.role} {token.name!r}, and a {role} needs one of its own."
@@ -56,15 +63,17 @@ class Connection:
         self._hidden_topic: bytes | None = None
         self._dialed = False
         self._failures = 0
+        self._broke_promptly = False  # a handshake that timed out tells of the link, not of keys
+        self._greeting: refusals.Greeting | None = None
         self._heard_s = self._tended_s = time.monotonic()
         self._redial_s: float | None = None
 
         self._context: zmq.Context[Socket] = zmq.Context()
         if role == "node":
-            self.socket = new_socket(self._context, zmq.DEALER, MAX_MESSAGE_BYTES, NODE_QUEUE_MESSAGES)
+            self.socket = new_socket(self._context, zmq.DEALER, max_message_bytes, NODE_QUEUE_MESSAGES)
             self.socket.immediate = True  # during an outage, sound belongs in the node's backlog
         else:
-            self.socket = new_socket(self._context, zmq.SUB, MAX_TOPIC_MESSAGE_BYTES, TOPIC_QUEUE_MESSAGES)
+            self.socket = new_socket(self._context, zmq.SUB, max_message_bytes, TOPIC_QUEUE_MESSAGES)
         self.socket.linger = 0
         self.socket.reconnect_ivl = RETRY_MS
         self.socket.connect_timeout = 2000  # the system's own attempts grow minutes apart during an outage
@@ -102,8 +111,8 @@ class Connection:
             now_s = time.monotonic()
             if parts is not None:
                 self._heard_s = now_s
-                if parts[0] != self._hidden_topic:
-                    return parts
+                if taken := self._take(parts):
+                    return taken
                 continue
             if now_s - self._tended_s >= TEND_INTERVAL_S or not self.connected:
                 self._tend(now_s)
@@ -124,11 +133,21 @@ class Connection:
     def __exit__(self, *_: object) -> None:
         self.close()
 
-    def _subscribe(self, topics: Iterable[bytes]) -> None:
+    def explain_absence(self) -> str:
+        """For a subscriber that is not connected."""
+        return f"No fusion answers at {self.endpoint}. Is 'wasn fusion' running, and does it publish there?"
+
+    def subscribe(self, topics: Iterable[bytes]) -> None:
         wanted = tuple(topics)
         for topic in {*wanted, SIGN_OF_LIFE}:
             self.socket.subscribe(topic)
         self._hidden_topic = None if SIGN_OF_LIFE.startswith(wanted) else SIGN_OF_LIFE
+
+    def _take(self, parts: list[bytes]) -> list[bytes] | None:
+        return None if parts[0] == self._hidden_topic else parts
+
+    def _explain_refusal(self, status: int) -> str:
+        return refusals.of_key(self._role, status)
 
     def _tend(self, now_s: float) -> None:
         self._tended_s = now_s
@@ -140,12 +159,20 @@ class Connection:
             if event == zmq.Event.HANDSHAKE_SUCCEEDED:
                 self.connected, self._failures, self._heard_s, self._redial_s = True, 0, now_s, None
                 self.connections += 1
+                self._locator.note_success()
             elif event == zmq.Event.HANDSHAKE_FAILED_AUTH:
-                self._refuse(refusals.of_key(self._role, value))
+                self._refuse(self._explain_refusal(value))
             elif self.connected:
                 self.connected, self._redial_s = False, now_s + TEND_INTERVAL_S  # its last words come first
             elif self._address and self._redial_s is None:
-                self._handshake_broke(self._address, now_s)
+                self._hang_up()
+                self._greeting = refusals.Greeting(self._address)
+                self._broke_promptly = now_s - self._heard_s < SILENCE_S / 2
+        if greeting := self._greeting:
+            if not greeting.done:
+                return
+            self._greeting = None
+            self._handshake_broke(greeting.address, greeting.mechanism, now_s)
         if not self.connected and (self._failures or now_s - self._heard_s > SEARCH_AFTER_S):
             self._locator.search()
 
@@ -195,13 +222,10 @@ class Connection:
         self._redial_s = time.monotonic() + RETRY_REFUSED_S
         raise Refused(f"The fusion at {self.address} {reason}")
 
-    def _handshake_broke(self, address: Endpoint, now_s: float) -> None:
+    def _handshake_broke(self, address: Endpoint, mechanism: bytes | None, now_s: float) -> None:
         """Finds out why. Short of a refusal by ZAP, the other side just hangs up."""
-        self._hang_up()
         self._redial_s = now_s + RETRY_MS / 1000
-        mechanism = refusals.mechanism_at(address)
-        was_prompt = now_s - self._heard_s < SILENCE_S / 2  # a handshake that timed out tells of the link, not of keys
-        self._failures = self._failures + was_prompt if mechanism else 0
+        self._failures = self._failures + self._broke_promptly if mechanism else 0
         if self._token is None and address.is_loopback and mechanism:
             keys = _local_keys() if mechanism == b"CURVE" else None
             if keys != self._keys:
@@ -215,15 +239,20 @@ class Connection:
 
 def connect_node(endpoint: str | None, token: Token | None = None, discover: Sequence[str] = ()) -> Connection:
     """Connects to `endpoint`, else to the token's, else to this machine. Returns at once."""
-    return Connection("node", endpoint, token, discover)
+    return Connection("node", endpoint, token, discover, MAX_MESSAGE_BYTES)
 
 
 def connect_subscriber(
     endpoint: str | None, topics: Iterable[bytes], token: Token | None = None, discover: Sequence[str] = ()
 ) -> Connection:
-    """As `connect_node`, for the published `topics`."""
+    """As `connect_node`, for the published `topics`. With no token, a machine that has joined a fusion uses that."""
+    from wasn.wire import joined_subscriber  # which builds on this module
+
+    topics = tuple(topics)
+    if token is None and (joined := joined_subscriber.connect(endpoint, topics, discover)):
+        return joined
     connection = Connection("subscriber", endpoint, token, discover)
-    connection._subscribe(topics)
+    connection.subscribe(topics)
     return connection
 
 

@@ -24,8 +24,8 @@ log = logging.getLogger(__name__)
 SERVICE = "_wasn._tcp.local."
 EVERY_INTERFACE = "all"
 LOOKUP_TIMEOUT_MS = 2000
-SEARCH_INTERVAL_S = 10.0
-ADDRESS_CHECK_INTERVAL_S = 5.0  # Wi-Fi comes up after the fusion does, and DHCP changes its mind
+FIRST_SEARCH_INTERVAL_S, LAST_SEARCH_INTERVAL_S = 2.5, 10.0  # it doubles through a long outage
+ADDRESS_CHECK_INTERVAL_S = 2.0  # Wi-Fi comes up after the fusion does, and DHCP changes its mind
 MAX_FOUND_ADDRESSES = 4
 
 
@@ -114,7 +114,7 @@ class Locator:
         self._endpoints, self._interfaces = list(endpoints), interfaces
         self._token = token if interfaces else None
         self._thread: threading.Thread | None = None
-        self._next_search_s = 0.0
+        self._next_search_s, self._interval_s = 0.0, FIRST_SEARCH_INTERVAL_S
         self.given: list[Endpoint | None] = [None] * len(endpoints)  # by number; None for a name that is not found
         self.found: list[Endpoint] = []
         self.has_searched = self._token is None
@@ -130,9 +130,13 @@ class Locator:
         """Starts to look again, unless it has just done so or there is nothing to look up."""
         is_busy = self._thread is not None and self._thread.is_alive()
         if (self._token or self.given != self._endpoints) and not is_busy and time.monotonic() >= self._next_search_s:
-            self._next_search_s = time.monotonic() + SEARCH_INTERVAL_S
+            self._next_search_s = time.monotonic() + self._interval_s
+            self._interval_s = min(2 * self._interval_s, LAST_SEARCH_INTERVAL_S)
             self._thread = threading.Thread(target=self._search, name="locator", daemon=True)
             self._thread.start()
+
+    def note_success(self) -> None:
+        self._next_search_s, self._interval_s = 0.0, FIRST_SEARCH_INTERVAL_S
 
     def _search(self) -> None:
         if self._token:

@@ -84,6 +84,8 @@ class Probe(NamedTuple):
     received: Spans
     batch_ns: int = 0  # send audio once in each such time; 0: as it is captured
     due_ns: int = 0  # from the probe's arrival until a batch is due
+    state: str = ""  # the node's, as in `drift/`, or "reference"; empty while it is unknown
+    fault: str | None = None  # what is wrong with its sound
 
 
 class Refusal(NamedTuple):
@@ -96,7 +98,11 @@ class Stranger(NamedTuple):
     """Fusion: I do not know this connection, so say hello."""
 
 
-Message = Hello | Block | Echo | Goodbye | Welcome | Probe | Refusal | Stranger
+class Watch(NamedTuple):
+    """In place of a hello: send me `drift/` and `event/` for a few seconds."""
+
+
+Message = Hello | Block | Echo | Goodbye | Welcome | Probe | Refusal | Stranger | Watch
 
 
 def _integer(low: int, high: int) -> Callable[[Any], int]:
@@ -153,8 +159,9 @@ _FIELDS: dict[Any, tuple[Callable[[Any], Any], ...]] = {
     Echo: (_count, _count),
     Goodbye: (_text,),
     Welcome: (_count, _rate, _spans),
-    Probe: (_count, _count, _spans, _count, _count),
+    Probe: (_count, _count, _spans, _count, _count, _text, _optional_text),
     Stranger: (),
+    Watch: (),
 }
 _KINDS = tuple(_FIELDS)
 _NUMBERS = {kind: number for number, kind in enumerate(_KINDS)}

@@ -1,6 +1,10 @@
 """The one rule for a node's name, and the cleaning of free text that a peer sends."""
 
+import itertools
+import re
+import socket
 import unicodedata
+from collections.abc import Collection
 
 from wasn.errors import UsageError
 
@@ -22,6 +26,18 @@ def check_name(name: str) -> str:
         f"{name[:MAX_NAME_LENGTH]!r} is not a valid name. Use up to {MAX_NAME_LENGTH} letters, digits, '.', '_' or '-',"
         " and start with a letter or a digit, as in 'living-room'."
     )
+
+
+def host_name() -> str:
+    """This machine's name, made into a valid one."""
+    name = unicodedata.normalize("NFC", socket.gethostname().partition(".")[0])
+    return re.sub(r"[^\w-]+", "-", name).strip("_-")[:MAX_NAME_LENGTH] or "node"
+
+
+def unused_name(name: str, taken: Collection[str]) -> str:
+    """`name`, or else `name-2`, `name-3` and so on."""
+    numbered = (f"{name[: MAX_NAME_LENGTH - len(f'-{number}')]}-{number}" for number in itertools.count(2))
+    return next(candidate for candidate in itertools.chain([name], numbered) if candidate not in taken)
 
 
 def one_line(text: str) -> str:

@@ -4,14 +4,18 @@ import socket
 import threading
 from contextlib import suppress
 
+from wasn.errors import WasnError
 from wasn.wire.auth import REVOKED
-from wasn.wire.endpoints import Endpoint
+from wasn.wire.endpoints import NODE_PORT, TOPIC_PORT, Endpoint
+from wasn.wire.keys import Keyring
 from wasn.wire.tokens import Role, Token
 
 GREETING_TIMEOUT_S = 1.0
 INVITE = {"node": "'wasn invite NAME'", "subscriber": "'wasn invite NAME --subscriber'"}
 
-_ASK_AGAIN = "Ask for a new token ('wasn invite')."
+_ASK_AGAIN = "Ask for a new token ('wasn invite'), or join with a new code."
+_WHICH_PORT = f"Nodes use that of --listen ({NODE_PORT}), and subscribers that of --publish ({TOPIC_PORT})."
+_USUAL_PORTS: dict[Role, int] = {"node": NODE_PORT, "subscriber": TOPIC_PORT}
 
 
 def of_key(role: Role, status: int) -> str:
@@ -25,15 +29,26 @@ def of_handshake(role: Role, token: Token | None, wanted: Endpoint, dialed: Endp
     """The fusion has just hung up, and its greeting's `mechanism` is all there is to go by."""
     guarded = mechanism == b"CURVE"
     if token is None:
-        if guarded:
+        if guarded and not _is_other_roles(role, dialed):
             advice = f"Run {INVITE[role]} on its machine, and give the token with --token-file."
+            if role == "node":
+                advice += " If it shows a code, use 'wasn join' instead."
             return f"needs a key. {advice}" + " Or run this as the fusion's user." * dialed.is_loopback
-        return f"takes no {role}s on this port. Nodes use that of --listen, subscribers that of --publish."
+        return f"takes no {role}s on this port. {_WHICH_PORT}"
     if not guarded:
         return "runs without keys there, so it cannot prove that it made this token. If that is meant, give no token."
     if wanted.port != token.endpoint.port:
         return f"did not make this token, or takes no {role}s here. The token is for {token.endpoint}."
     return f"did not make this token: its key differs. {_ASK_AGAIN}"
+
+
+def _is_other_roles(role: Role, dialed: Endpoint) -> bool:
+    """A port with keys does not say whom it is for. Its number does, or on the fusion's machine the keys' folder."""
+    other: Role = "subscriber" if role == "node" else "node"
+    with suppress(WasnError):
+        if dialed.is_loopback and (noted := Keyring().noted_endpoint(other)) and noted.port == dialed.port:
+            return True
+    return dialed.port == _USUAL_PORTS[other]
 
 
 class Greeting:

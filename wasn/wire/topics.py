@@ -14,6 +14,7 @@ from wasn.errors import WasnError
 VERSION = 1
 STFT, SSTFT, AUDIO, DELAYED, DRIFT, EVENT = b"stft/", b"sstft/", b"audio/", b"delayed/", b"drift/", b"event/"
 TOPICS = (STFT, SSTFT, AUDIO, DELAYED, DRIFT, EVENT)
+STATUS_TOPICS = (DRIFT, EVENT)  # they hold no sound
 
 State = Literal["searching", "locked", "holding", "missing"]
 
