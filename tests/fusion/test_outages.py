@@ -125,3 +125,13 @@ def test_a_fusion_that_has_forgotten_a_connection_gets_its_node_back():
     network.run(1)
     assert network.status("b").state != "missing"
     assert node.uplink.unacknowledged_blocks <= 60
+
+
+def test_a_node_knows_how_much_sound_a_stop_would_give_up():
+    network = Network()
+    steady, cut_off = network.add("a"), network.add("b")
+    network.run(1)
+    cut_off.link = "down"
+    network.run(2)
+    assert steady.uplink.give_up_backlog() == 0
+    assert cut_off.uplink.give_up_backlog() == pytest.approx(2, abs=0.1)

@@ -17,6 +17,8 @@ from wasn.node import joining
 from wasn.node.settings import NodeSettings
 from wasn.start.children import as_flags
 from wasn.start.settings import StartSettings
+from wasn.wire.endpoints import Endpoint
+from wasn.wire.joined import Joined
 
 
 def parsed(command, flags):
@@ -69,3 +71,18 @@ def test_a_code_for_a_running_fusion_then_a_bare_join_and_no_orphan(network, tmp
 
     assert children
     wait_for(lambda: all(map(has_ended, children)), "the children to end")
+
+
+def test_a_bare_join_takes_the_device_and_the_address_that_last_worked(tmp_path, monkeypatch):
+    monkeypatch.setenv("WASN_KEYS", str(tmp_path))
+    Joined("pi", Endpoint("10.0.0.1", 5570), 5571, bytes(32), bytes(32), "7k3m-x9qd-42fw").save()
+    runs = []
+    monkeypatch.setattr(joining, "run_node", lambda *arguments: runs.append(arguments))
+    joining.run_joined(None, NodeSettings(device="USB", channels=(1,)))
+    runs[-1][2](Endpoint("10.0.0.9", 5570))
+    joining.run_joined(None, NodeSettings(device="mistyped", fusion="mistyped"))
+    joining.run_joined("7K3M X9QD 42FW", NodeSettings())  # the spent code, from the shell's history
+    settings, token, _ = runs[-1]
+    assert (settings.name, settings.device, settings.channels, token.endpoint.host) == ("pi", "USB", (1,), "10.0.0.9")
+    joining.forget(None)
+    assert not list(tmp_path.rglob("*.json"))

@@ -62,7 +62,7 @@ class Condition:
         """The level as a bar and a number, and then the state."""
         level_dbfs, uplink = self._level_dbfs(), self._uplink
         share = 0 if level_dbfs is None else min(1, max(0, 1 - level_dbfs / METER_FLOOR_DBFS))
-        state = (uplink.state or "joined") if uplink.joined else "no fusion yet"
+        state = (uplink.state or "joined") if uplink.joined else "waiting for the fusion"
         detail = self._device_fault or (uplink.joined and uplink.fault) or STATES.get(state, state)
         return f"[{'#' * round(share * METER_CELLS):{METER_CELLS}}] {_in_words(level_dbfs):>9}  {detail}"
 

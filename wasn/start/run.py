@@ -93,7 +93,8 @@ def run_start(fusion: FusionSettings, node: NodeSettings | None) -> bool:
     if node and node.name is None:
         invited = {member.name for member in keyring.members() if not member.revoked}
         node = replace(node, name=unused_name(host_name(), invited))
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, signal.default_int_handler)
     with Children(keyring.folder) as children, Screen() as screen, ExitStack() as stack:
         array = Array(children.start("fusion", *as_flags(fusion)), screen, node.name if node else None)
         with suppress(KeyboardInterrupt):

@@ -69,8 +69,8 @@ class Listener(Connection):
 
     def explain_absence(self) -> str:
         return (
-            f"No fusion answers at {self.address}, which this machine has joined. It may be off, or behind a"
-            " firewall, or publish only on loopback."
+            f"No fusion answers at {self.address}, which this machine has joined. It may be off or behind a firewall,"
+            " or publish only on loopback and need --also-publish tcp://0.0.0.0:5573."
         )
 
 
