@@ -129,7 +129,7 @@ def test_any_damage_gives_settings_or_one_line_that_names_the_file(load, start, 
     ("name", "channels"), [("laptop", None), ("pi-usb", None), ("pi-i2s", (0,)), ("respeaker", (1, 2, 3, 4))]
 )
 def test_profiles_load_and_so_does_each_line_that_they_suggest(load, name, channels):
-    text = (ROOT / "nodes" / f"{name}.toml").read_text()
+    text = (ROOT / "nodes" / f"{name}.toml").read_text("utf-8")
     assert tomllib.loads(text)["version"] == 1
     assert load(text).channels == channels
     for line in text.splitlines():
@@ -144,5 +144,5 @@ def test_the_installed_fusion_publishes_only_on_loopback():
 
 @pytest.mark.parametrize(("kind", "heading"), [(NodeSettings, "A node"), (FusionSettings, "The fusion")])
 def test_the_manual_lists_every_setting(kind, heading):
-    table = (ROOT / "docs" / "configuration.md").read_text().split(f"## {heading}\n")[1].split("\n## ")[0]
+    table = (ROOT / "docs" / "configuration.md").read_text("utf-8").split(f"## {heading}\n")[1].split("\n## ")[0]
     assert [field.name for field in dataclasses.fields(kind) if f"`{field.name}`" not in table] == []

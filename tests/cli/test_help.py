@@ -36,7 +36,7 @@ def test_every_help_has_an_example_that_parses(capsys, command):
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_every_command_in_the_manual_parses(page):
-    for block in re.findall(r"^```(?:sh|bash|console)\n(.*?)^```", page.read_text(), re.DOTALL | re.MULTILINE):
+    for block in re.findall(r"^```(?:sh|bash|console)\n(.*?)^```", page.read_text("utf-8"), re.DOTALL | re.MULTILINE):
         for line in re.findall(r"^(?:\S*\$ )?(wasn .*)", block.replace("\\\n", " "), re.MULTILINE):
             parse(line)
 
@@ -48,6 +48,6 @@ def test_a_wrong_flag_would_be_noticed():
 
 @pytest.mark.parametrize("command", COMMANDS)
 def test_the_reference_has_each_command_and_only_its_real_flags(capsys, command):
-    section = (ROOT / "docs" / "commands.md").read_text().split(f"## wasn {command}\n")[1].split("\n## ")[0]
+    section = (ROOT / "docs" / "commands.md").read_text("utf-8").split(f"## wasn {command}\n")[1].split("\n## ")[0]
     flags = re.findall(r"`(--[\w-]+)", section)
     assert set(flags) <= set(re.findall(r"--[\w-]+", help_of(capsys, command)))

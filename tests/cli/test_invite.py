@@ -1,3 +1,4 @@
+import os
 import stat
 
 import numpy as np
@@ -73,7 +74,7 @@ def test_real_processes_are_let_in_refused_and_cut_off(invite, keyring, network,
     kitchen, desk = tmp_path / "kitchen.token", tmp_path / "desk.token"
     invite("kitchen", "-o", kitchen)
     invite("desk", "--subscriber", "-o", desk)
-    assert stat.S_IMODE(kitchen.stat().st_mode) == 0o600
+    assert os.name != "posix" or stat.S_IMODE(kitchen.stat().st_mode) == 0o600
 
     keyless = network.play("kitchen", SOUND, "--loop")
     impostor = network.play("bedroom", SOUND, "--loop", "--token-file", kitchen)

@@ -134,6 +134,7 @@ def test_a_token_gives_a_node_its_name_and_no_other(network, tmp_path):
 
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+@pytest.mark.skipif("sys.platform != 'linux'", reason="only Linux has systemd")
 def test_both_daemons_tell_systemd_that_they_work_and_end_cleanly_on_a_signal(network, tmp_path, number):
     daemons = []
     for start in (network.fusion, lambda env: network.play("a", NOISE, "--loop", env=env)):

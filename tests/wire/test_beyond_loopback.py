@@ -14,6 +14,7 @@ ip link set wlan1 up
 """
 
 
+@pytest.mark.posix("network namespaces")
 def test_in_a_network_of_its_own():
     """Runs isolated_network.py where its ports and its announcements can reach nobody."""
     if subprocess.run(["sh", "-c", '"$@"', "sh", *NAMESPACE, "sh", "-ec", SET_UP], capture_output=True).returncode:

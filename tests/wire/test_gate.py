@@ -202,7 +202,8 @@ def test_a_link_that_dies_without_closing_is_dialed_again(keys, monkeypatch, rol
             before = connection.connections
             dead.update(held)
             assert next(result for result in outcomes(connection) if connection.connections > before)
-        listener.shutdown(socket.SHUT_RDWR)
+        with suppress(OSError):  # only Linux needs it to end `accept`, and the others refuse it
+            listener.shutdown(socket.SHUT_RDWR)
     for end in held:
         end.close()
 

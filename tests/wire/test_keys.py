@@ -113,12 +113,13 @@ def test_invitations_at_once_share_one_identity_and_stay_private(tmp_path):
     assert len({token.fusion_key for token in tokens}) == 1
     assert len(Keyring(folder).members()) == 8
     files = [path for path in folder.rglob("*") if path.is_file()]
-    assert [stat.S_IMODE(path.stat().st_mode) for path in files] == [0o600] * 9
-    assert stat.S_IMODE(folder.stat().st_mode) == 0o700
+    if os.name == "posix":
+        assert [stat.S_IMODE(path.stat().st_mode) for path in files] == [0o600] * 9
+        assert stat.S_IMODE(folder.stat().st_mode) == 0o700
     assert not any(token.secret_key.hex() in path.read_text() for token in tokens for path in files)
 
 
-@pytest.mark.skipif(os.geteuid() != 0, reason="needs root")
+@pytest.mark.skipif(os.name != "posix" or os.geteuid() != 0, reason="needs root")
 def test_what_root_writes_belongs_to_the_folders_owner(tmp_path):
     os.chown(tmp_path, 1234, 1234)
     keyring = Keyring(tmp_path / "keys")

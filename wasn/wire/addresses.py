@@ -31,8 +31,12 @@ class OwnAddresses(NamedTuple):
 def interfaces() -> list[Interface]:
     import ifaddr
 
+    try:
+        adapters = ifaddr.get_adapters(include_unconfigured=True)
+    except OSError:
+        return []  # to the callers, a system that will not list them is offline, and a given address still works
     found = []
-    for adapter in ifaddr.get_adapters(include_unconfigured=True):
+    for adapter in adapters:
         name = adapter.ips[0].nice_name if adapter.ips else adapter.nice_name  # on Windows, "Wi-Fi" and not its driver
         ipv4 = [(entry.ip, entry.network_prefix) for entry in adapter.ips if isinstance(entry.ip, str)]
         found.append(Interface(name, [ipaddress.IPv4Interface(entry) for entry in ipv4]))
