@@ -4,7 +4,7 @@ from pathlib import Path
 
 import wasn
 
-PAGE = (Path(__file__).parents[2] / "docs" / "python.md").read_text()
+PAGE = (Path(__file__).parents[2] / "docs" / "python.md").read_text("utf-8")
 
 
 def test_every_public_name_and_every_field_of_a_message_is_documented():
