@@ -132,3 +132,10 @@ def test_devices_lists_the_inputs_and_then_the_outputs(network, card):
     assert microphone.split()[:4] == ["1", "2", "44100", "Микрофон:"]
     assert heading.startswith("Outputs")
     assert loudspeaker.split() == ["0", "2", "44100", "HDMI", "[ALSA]"]
+
+
+def test_a_name_that_the_terminal_cannot_show_is_escaped(network, card):
+    card.set(name="Микрофон")
+    listing = network.start("devices", env=card.env | {"PYTHONIOENCODING": "cp1252"})
+    assert listing.wait() == 0
+    assert "\\u041c" in listing.output

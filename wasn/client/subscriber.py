@@ -94,7 +94,7 @@ class Subscription(Generic[M]):
 
     def _explain_silence(self, timeout_s: float) -> str:
         if not self._connection.connected:
-            return f"No fusion answers at {self.endpoint}. Is 'wasn fusion' running, and does it publish there?"
+            return self._connection.explain_absence()
         topics = " or ".join(topic.decode() for topic in self._reception.topics)
         hint = self._reception.last_problem or "'wasn status' shows whether any node has joined."
         return f"The fusion at {self.endpoint} sent no {topics} for {timeout_s:g} s. {hint}"
