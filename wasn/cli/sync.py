@@ -26,6 +26,10 @@ def sync(
     estimator: Annotated[
         str, typer.Option(metavar="NAME", help="auto, or one paper's method alone: dxcp, fs-dxcp, or (offline) ml.")
     ] = "auto",
+    audio_tracks: Annotated[
+        list[str] | None,
+        typer.Option("--audio-track", metavar="FILE:N", help="Read only this audio track, from 1. Default: all."),
+    ] = None,
     bits: BitsOption = None,
     per_node: PerNodeOption = False,
 ) -> None:
@@ -39,5 +43,16 @@ def sync(
     with long_job() as progress:
         from wasn.offline.jobs import sync_files
 
-        outcome = sync_files(files, output, track, plot, online, estimator, progress, bits=bits, per_node=per_node)
+        outcome = sync_files(
+            files,
+            output,
+            track,
+            plot,
+            online,
+            estimator,
+            progress,
+            bits=bits,
+            per_node=per_node,
+            audio_tracks=audio_tracks or (),
+        )
     conclude(outcome.remarks, outcome.failures)

@@ -1,142 +1,71 @@
-"""Chooses how to decode a file, by its content: our reader of plain WAVs, libsndfile, or FFmpeg through PyAV."""
+"""Chooses how to decode a file, by its content: our reader of plain WAVs, FFmpeg through PyAV, or libsndfile."""
 
-import os
 import re
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
-import numpy as np
 import soundfile
-from numpy.typing import NDArray
 
 from wasn import extras
-from wasn.files.plain_wav import find_plain_wav
+from wasn.files.decoder import DamageError, Decoder, Track
+from wasn.files.joined import MAX_JOINED, chain, mp3_spans, skip_id3
+from wasn.files.libsndfile import open_libsndfile
+from wasn.files.plain_wav import PlainWav, find_plain_wav
 
-PIECE_FRAMES = 1 << 14  # also the most that is lost just before the damage in a broken file
-UNKNOWN_FRAMES = 1 << 62  # libsndfile's count for a stream that does not state its length is above this
 HEAD_BYTES = 4096
-INSTALL_MEDIA = extras.how_to_install("media")
 # MP4 and QuickTime, Matroska and WebM, AVI, ASF (WMA), AMR, raw AAC, MPEG transport and program streams, FLV.
 MEDIA_SIGNATURE = re.compile(
     rb"....(ftyp|moov|mdat|wide)|\x1aE\xdf\xa3|RIFF....AVI |0&\xb2u|#!AMR|\xff[\xf0\xf1\xf8\xf9]|(....)?G.{187,191}G"
     rb"|\0\0\x01\xba|FLV",
     re.DOTALL,
 )
-# No playlists among them: a playlist would make FFmpeg open other files and addresses.
-MEDIA_FORMATS = "mov,matroska,avi,asf,amr,aac,mpegts,mpeg,flv,mp3,ogg,wav,w64,flac,aiff,caf,ac3,eac3,wv,ape,mxf"
+# FLAC, Ogg and MP3. libsndfile reads them too, but only FFmpeg goes on after damage or a wrong length.
+STREAM_SIGNATURE = re.compile(rb"fLaC|OggS|\xff[\xe0-\xff]")
 
 
-class DamageError(Exception):
-    """The file, or the rest of it, cannot be decoded. The message continues a sentence that names the file."""
+def open_decoder(path: Path, track: int | None = None, fit_picture: bool = False) -> Decoder:
+    """`track` counts the audio tracks from 1. See `open_media` for `fit_picture`."""
+    decoder = _open_wav(path) or _open_other(path, track, fit_picture)
+    if track not in (None, decoder.tracks[0].number):
+        raise DamageError(f"has no audio track {track}, only 1")
+    return decoder
 
 
-@dataclass(frozen=True, slots=True)
-class Decoder:
-    rate: int
-    channels: int
-    frames: int | None
-    pieces: Callable[[], Iterator[NDArray[np.float32]]]  # [channel, sample], from the start
-    remark: str = ""
+def _open_wav(path: Path) -> Decoder | None:
+    wavs: list[PlainWav] = []
+    while wav := find_plain_wav(path, wavs[-1].end_byte if wavs else 0):
+        if len(wavs) == MAX_JOINED:
+            raise DamageError(f"is over {MAX_JOINED} files joined end to end")
+        wavs.append(wav)
+    return chain([_wav_decoder(wav) for wav in wavs]) if wavs else None
 
 
-def open_decoder(path: Path) -> Decoder:
-    if wav := find_plain_wav(path):
-        remark = f"its header has the wrong length, as when a recorder dies; {wav.frames / wav.rate:.1f} s were found"
-        return Decoder(wav.rate, wav.channels, wav.frames, wav.pieces, remark if wav.misstated else "")
+def _wav_decoder(wav: PlainWav) -> Decoder:
+    remark = f"its header has the wrong length, as when a recorder dies; {wav.frames / wav.rate:.1f} s were found"
+    remarks = [remark] if wav.misstated else []
+    return Decoder(wav.rate, [Track(1, wav.channels)], wav.frames, lambda note: wav.pieces(), remarks, wav.start)
+
+
+def _open_other(path: Path, track: int | None, fit_picture: bool) -> Decoder:
     with path.open("rb") as file:
-        is_media = MEDIA_SIGNATURE.match(file.read(HEAD_BYTES))
-    complaint = "Format not recognised"
-    if not is_media:
+        file.seek(tag_bytes := skip_id3(file, 0))
+        head = file.read(HEAD_BYTES)
+    has_extra, is_media = extras.is_installed("media"), MEDIA_SIGNATURE.match(head)
+    if not (is_media or (has_extra and (tag_bytes or STREAM_SIGNATURE.match(head)))):
         try:
-            return _open_libsndfile(path)
+            return open_libsndfile(path)
         except soundfile.LibsndfileError as error:
-            complaint = error.error_string.rstrip(".")
-    if extras.is_installed("media"):
-        return _open_ffmpeg(path)
-    if is_media:
-        raise DamageError(f"m4a and video files need the media extra. {INSTALL_MEDIA}")
-    raise DamageError(f"is not audio that can be read ({complaint}). The media extra has more formats. {INSTALL_MEDIA}")
+            complaint = f"is not audio that can be read ({error.error_string.rstrip('.')})"
+            if not has_extra:
+                advice = f"The media extra has more formats. {extras.how_to_install('media')}"
+                raise DamageError(f"{complaint}. {advice}") from None
+    if not has_extra:
+        raise DamageError(f"m4a and video files need the media extra. {extras.how_to_install('media')}")
+    from wasn.files.media.container import Source
+    from wasn.files.media.reader import open_media
 
-
-class _SequentialFile(soundfile.SoundFile):  # type: ignore[misc]
-    """soundfile seeks after every read of a seekable file, which upsets the MP3 decoder.
-
-    It is opened by descriptor, so that the name's extension and encoding play no part.
-    """
-
-    def __init__(self, path: Path) -> None:
-        self.descriptor = os.open(path, os.O_RDONLY | getattr(os, "O_BINARY", 0))
-        super().__init__(self.descriptor)
-
-    def seekable(self) -> bool:
-        return False
-
-
-def _open_libsndfile(path: Path) -> Decoder:
-    with _SequentialFile(path) as file:
-        rate, channels, frames, is_mp3 = file.samplerate, file.channels, file.frames, file.format == "MP3"
-    # For an MP3 that does not state its length, libsndfile guesses one from the first frame, and stops there.
-    guessed = is_mp3 and not _mp3_states_length(path)
-    if guessed and extras.is_installed("media"):
-        return _open_ffmpeg(path)
-
-    def pieces() -> Iterator[NDArray[np.float32]]:
+    if len(spans := mp3_spans(path)) > 1:
         try:
-            with _SequentialFile(path) as file:
-                while len(piece := file.read(PIECE_FRAMES, "float32", always_2d=True)):
-                    yield piece.T
-                if guessed and os.lseek(file.descriptor, 0, os.SEEK_CUR) < 0.99 * path.stat().st_size - HEAD_BYTES:
-                    raise DamageError(
-                        f"this MP3 does not state its length, and the rest needs the media extra. {INSTALL_MEDIA}"
-                    )
-        except soundfile.LibsndfileError as error:
-            raise DamageError(f"is damaged ({error.error_string.removeprefix('Error : ').rstrip('.')})") from None
-
-    return Decoder(rate, channels, None if guessed or frames > UNKNOWN_FRAMES else frames, pieces)
-
-
-def _mp3_states_length(path: Path) -> bool:
-    with path.open("rb") as file:
-        tag = file.read(10)
-        tag_bytes = 10 + sum(byte << 7 * place for place, byte in enumerate(tag[:5:-1])) if tag[:3] == b"ID3" else 0
-        file.seek(tag_bytes)
-        return bool(re.search(rb"Xing|Info", file.read(64)))
-
-
-def _open_ffmpeg(path: Path) -> Decoder:
-    import av
-
-    def open_container() -> Any:
-        options = {"protocol_whitelist": "file", "format_whitelist": MEDIA_FORMATS}
-        # Before version 19, which has no such argument, PyAV fails on a tag that is not UTF-8.
-        lenient: dict[str, Any] = {"metadata_errors": "replace"} if int(av.__version__.split(".")[0]) < 19 else {}
-        return av.open(str(path.absolute()), container_options=options, **lenient)
-
-    try:
-        with open_container() as container:
-            if not container.streams.audio:
-                raise DamageError("has no audio track")
-            # The first frame knows better than the header: HE-AAC doubles both the rate and the channels.
-            first = next(container.decode(audio=0), None)
-            if first is None:
-                raise DamageError("holds no samples")
-            rate, layout = first.sample_rate, first.layout
-    except av.FFmpegError:
-        raise DamageError("is not audio that can be read: its format is unknown, or it is damaged") from None
-
-    def pieces() -> Iterator[NDArray[np.float32]]:
-        # Interleaved, because PyAV cannot hand over more than 7 planes.
-        to_float = av.AudioResampler("flt", layout, rate)
-        try:
-            with open_container() as container:
-                for frame in container.decode(audio=0):
-                    if (frame.sample_rate, frame.layout.nb_channels) != (rate, layout.nb_channels):
-                        raise DamageError("its rate or its channels change in the middle")
-                    for converted in to_float.resample(frame):
-                        yield np.asarray(converted.to_ndarray(), np.float32).reshape(-1, layout.nb_channels).T
-        except av.FFmpegError as error:
-            raise DamageError(f"is damaged ({error.strerror})") from None
-
-    return Decoder(rate, layout.nb_channels, None, pieces)
+            return chain([open_media(Source(path, span)) for span in spans])
+        except DamageError:  # as one stream, it is read past the part that is at fault
+            pass
+    return open_media(Source(path), track, fit_picture)

@@ -14,7 +14,11 @@ from typing import BinaryIO
 import numpy as np
 from numpy.typing import NDArray
 
-INTEGER, FLOAT, EXTENSIBLE = 1, 3, 0xFFFE
+from wasn.files.bwf import BEXT, start_in_bext
+from wasn.files.description import StartTime
+from wasn.files.wav_format import FLOAT, INTEGER
+
+EXTENSIBLE = 0xFFFE
 WIDTHS = {INTEGER: (1, 2, 3, 4), FLOAT: (4, 8)}
 PIECE_SAMPLES = 1 << 16
 MAX_CHUNKS = 1000  # before the samples; recorders write about ten
@@ -31,6 +35,8 @@ class PlainWav:
     first_byte: int
     frames: int
     misstated: bool  # the header gives another length
+    end_byte: int  # where another WAV would begin, if several were joined
+    start: StartTime | None
 
     def pieces(self) -> Iterator[NDArray[np.float32]]:
         frame_bytes, frames = self.channels * self.width, max(1, PIECE_SAMPLES // self.channels)
@@ -53,18 +59,20 @@ class PlainWav:
         return np.multiply(words, np.float32(2.0 ** (1 - 8 * self.width)), dtype=np.float32)
 
 
-def find_plain_wav(path: Path) -> PlainWav | None:
-    """None for any other kind of file."""
+def find_plain_wav(path: Path, at: int = 0) -> PlainWav | None:
+    """The one that begins at this byte. None for any other kind of file."""
     size = path.stat().st_size
     with path.open("rb") as file:
-        if not re.fullmatch(rb"(RIFF|RF64|BW64)....WAVE", file.read(12), re.DOTALL):
+        file.seek(at)
+        if not re.fullmatch(rb"(RIFF|RF64|BW64)....WAVE", riff := file.read(12), re.DOTALL):
             return None
         chunks, stated = _read_header(file)
         first_byte = file.tell()
         if stated is None or len(form := chunks.get(b"fmt ", b"")) < 16:
             return None
+        riff_bytes = int.from_bytes(riff[4:8], "little")
         if len(long_sizes := chunks.get(b"ds64", b"")) >= 16:
-            stated = int.from_bytes(long_sizes[8:16], "little")
+            riff_bytes, stated = struct.unpack_from("<QQ", long_sizes)
         unfinished = size - first_byte - stated > MAX_PADDING and not _metadata_follows(file, first_byte + stated, size)
     coding, channels, rate, _, frame_bytes = struct.unpack_from("<HHIIH", form)
     if coding == EXTENSIBLE:
@@ -73,7 +81,11 @@ def find_plain_wav(path: Path) -> PlainWav | None:
         return None
     misstated = unfinished or stated > size - first_byte
     frames = (size - first_byte if misstated else stated) // frame_bytes
-    return PlainWav(path, rate, channels, coding, frame_bytes // channels, first_byte, frames, misstated)
+    end_byte = size if misstated else min(size, max(at + 8 + riff_bytes, first_byte + stated))
+    start = start_in_bext(chunks.get(b"bext", b""), rate)
+    return PlainWav(
+        path, rate, channels, coding, frame_bytes // channels, first_byte, frames, misstated, end_byte, start
+    )
 
 
 def _read_header(file: BinaryIO) -> tuple[dict[bytes, bytes], int | None]:
@@ -85,7 +97,7 @@ def _read_header(file: BinaryIO) -> tuple[dict[bytes, bytes], int | None]:
         name, size = struct.unpack("<4sI", header)
         if name == b"data":
             return chunks, size
-        chunks[name] = file.read(min(size, 40))
+        chunks[name] = file.read(min(size, BEXT.size))
         file.seek(size + size % 2 - len(chunks[name]), 1)
     return chunks, None
 

@@ -9,12 +9,12 @@ from typing import IO
 
 from wasn.files.atomic import check_outputs
 from wasn.files.audio import AudioFile
-from wasn.files.description import channel_names
 from wasn.files.growing import Encoding
 from wasn.files.names import node_names, node_tags
 from wasn.files.track import TrackRow, writing_track
 from wasn.files.wav_format import Bits
 from wasn.files.writer import SUFFIXES, AudioWriter, writing_audio
+from wasn.offline.audio_tracks import chosen_tracks
 from wasn.offline.calibration import Measurement, calibrate_recordings
 from wasn.offline.online import synchronize_online
 from wasn.offline.outcome import Outcome, Report
@@ -35,6 +35,7 @@ def sync_files(
     *,
     bits: Bits | None = None,
     per_node: bool = False,
+    audio_tracks: Sequence[str] = (),
 ) -> Outcome:
     check_count(len(inputs))
     check_estimator(estimator, online)
@@ -43,14 +44,14 @@ def sync_files(
     if per_node:
         paths = [output.with_stem(output.stem + tag) for tag in node_tags(names, output)]
     check_outputs([path for path in (*dict.fromkeys(paths), track, plot) if path], inputs)
-    files = _open(inputs)
+    files = _open(inputs, audio_tracks)
     outputs: dict[Path, list[str]] = {path: [] for path in paths}
     for path, file, name in zip(paths, files, names, strict=True):
-        outputs[path] += channel_names(name, file.channels)
+        outputs[path] += file.channel_names(name)
     with ExitStack() as stack:
         # They are finished in reverse: those most likely to fail do so before any other appears.
         reports: list[Report] = [stack.enter_context(writing_track(track))] if track else []
-        writer = stack.enter_context(writing_audio(outputs, files[0].rate, encoding))
+        writer = stack.enter_context(writing_audio(outputs, files[0].rate, encoding, files[0].start))
         picture = stack.enter_context(plotting(plot, names)) if plot else None
         reports += [picture.add] if picture else []
 
@@ -67,6 +68,7 @@ def sync_files(
         if picture:
             picture.likelihoods = outcome.likelihoods
     outcome.remarks = [*_problems(files), *outcome.remarks, *_overloads(writer, files, encoding)]
+    outcome.failures += _unread(files)
     return outcome
 
 
@@ -74,12 +76,13 @@ def calibrate_files(inputs: Sequence[Path], progress: Progress) -> Measurement:
     check_count(len(inputs))
     files = _open(inputs)
     measurement = calibrate_recordings(files, node_names(inputs), _scratch, progress)
-    measurement.remarks[:0] = _problems(files)
+    measurement.remarks[:0] = [*_problems(files), *_unread(files)]  # a rate needs no more than a part
     return measurement
 
 
-def _open(inputs: Sequence[Path]) -> list[AudioFile]:
-    files = [AudioFile(path) for path in inputs]
+def _open(inputs: Sequence[Path], audio_tracks: Sequence[str] = ()) -> list[AudioFile]:
+    tracks = chosen_tracks(audio_tracks, inputs)
+    files = [AudioFile(path, tracks.get(index), fit_picture=not index) for index, path in enumerate(inputs)]
     check_recordings(files)
     return files
 
@@ -89,7 +92,11 @@ def _scratch(folder: Path | None = None) -> IO[bytes]:
 
 
 def _problems(files: Sequence[AudioFile]) -> list[str]:
-    return [problem for file in files for problem in file.problems]
+    return [problem for file in files for problem in file.problems if problem != file.unread]
+
+
+def _unread(files: Sequence[AudioFile]) -> list[str]:
+    return [file.unread for file in files if file.unread]
 
 
 def _overloads(writer: AudioWriter, files: Sequence[AudioFile], encoding: Encoding) -> Iterator[str]:

@@ -8,6 +8,7 @@ import soxr
 from numpy.typing import NDArray
 
 from wasn.errors import UsageError, WasnError
+from wasn.offline.gap_keeper import GapKeeper
 
 MIN_SECONDS = 2.0  # a dozen frames of the likelihood
 AMPLE_SECONDS = 10.0  # below this, the length may be why no common sound was found
@@ -77,7 +78,10 @@ def count_frames(recording: Recording) -> int:
 
 
 def converted(recording: Recording, rate: int, channel: int | None = None) -> Iterator[NDArray[np.float32]]:
-    """`[channel, sample]` at another nominal rate, without delay. A fixed ratio keeps the clock's error in ppm."""
+    """`[channel, sample]` at another nominal rate, without delay. A fixed ratio keeps the clock's error in ppm.
+
+    A gap stays exact zeros.
+    """
     rows = slice(None) if channel is None else slice(channel, channel + 1)
     blocks = (block[rows] for block in recording.blocks())
     if rate == recording.rate:
@@ -85,9 +89,11 @@ def converted(recording: Recording, rate: int, channel: int | None = None) -> It
         return
     count = recording.channels if channel is None else 1
     converter = soxr.ResampleStream(recording.rate, rate, count, "float32", "HQ")
+    gaps = GapKeeper(recording.rate, rate)
     for block in blocks:
-        yield converter.resample_chunk(np.ascontiguousarray(block.T)).T
-    yield converter.resample_chunk(np.zeros((0, count), np.float32), last=True).T
+        gaps.find(block)
+        yield gaps.restore(converter.resample_chunk(np.ascontiguousarray(block.T)).T)
+    yield gaps.restore(converter.resample_chunk(np.zeros((0, count), np.float32), last=True).T)
 
 
 class Tape:

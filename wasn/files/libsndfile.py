@@ -1,0 +1,74 @@
+"""Decodes with libsndfile, which is always installed but stops at the first damage and believes every header."""
+
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import soundfile
+
+from wasn import extras
+from wasn.files.decoder import PIECE_FRAMES, DamageError, Decoder, NeedsMediaError, Note, Samples, Track
+from wasn.files.start_tags import start_in_tags
+
+UNKNOWN_FRAMES = 1 << 62  # libsndfile's count for a stream that does not state its length is above this
+STREAMS = ("MP3", "OGG", "FLAC")  # these can go on after the length that they state
+TAG_BYTES = 4096  # what may follow the sound, besides a hundredth of the file
+
+
+class _SequentialFile(soundfile.SoundFile):  # type: ignore[misc]
+    """soundfile seeks after every read of a seekable file, which upsets the MP3 decoder.
+
+    It is opened by descriptor, so that the name's extension and encoding play no part.
+    """
+
+    def __init__(self, path: Path) -> None:
+        self.descriptor = os.open(path, os.O_RDONLY | getattr(os, "O_BINARY", 0))
+        with _quiet():
+            super().__init__(self.descriptor)
+
+    def seekable(self) -> bool:
+        return False
+
+
+def open_libsndfile(path: Path) -> Decoder:
+    """Raises `soundfile.LibsndfileError` for a format that it does not know."""
+    with _SequentialFile(path) as file:
+        rate, channels, frames, form = file.samplerate, file.channels, file.frames, file.format
+        start = start_in_tags([{"date": file.date}], rate)
+
+    def pieces(note: Note) -> Iterator[Samples]:
+        try:
+            with _SequentialFile(path) as file:
+                while True:
+                    with _quiet(form == "MP3"):
+                        piece = file.read(PIECE_FRAMES, "float32", always_2d=True)
+                    if not len(piece):
+                        break
+                    yield piece.T
+                unread = 0.99 * path.stat().st_size - TAG_BYTES - os.lseek(file.descriptor, 0, os.SEEK_CUR)
+        except soundfile.LibsndfileError as error:
+            cause = f"is damaged ({error.error_string.removeprefix('Error : ').rstrip('.')})"
+            if form in STREAMS:
+                cause += f". The media extra reads past damage. {extras.how_to_install('media')}"
+            raise DamageError(cause) from None
+        if form in STREAMS and unread > 0:
+            raise NeedsMediaError(f"the rest needs the media extra. {extras.how_to_install('media')}")
+
+    return Decoder(rate, [Track(1, channels)], None if frames > UNKNOWN_FRAMES else frames, pieces, start=start)
+
+
+@contextmanager
+def _quiet(needed: bool = True) -> Iterator[None]:
+    """libmpg123 prints its complaints itself."""
+    if not needed:
+        yield
+        return
+    original = os.dup(2)
+    try:
+        with open(os.devnull, "wb") as nowhere:
+            os.dup2(nowhere.fileno(), 2)
+        yield
+    finally:
+        os.dup2(original, 2)
+        os.close(original)

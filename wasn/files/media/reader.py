@@ -1,0 +1,122 @@
+"""A container as one recording. It begins with its picture, or with its earliest track."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from wasn.files.decoder import DamageError, Decoder, Note, Samples, Track
+from wasn.files.media.container import Source, packets
+from wasn.files.media.mixer import Mixer
+from wasn.files.media.picture import find_picture, picture_end_s, picture_start_s
+from wasn.files.media.stamps import MAX_GAP_S
+from wasn.files.media.survey import Layout, survey
+from wasn.files.media.track import TrackReader
+from wasn.files.start_tags import start_in_tags
+
+NOTABLE_S = 0.1  # less is a codec's padding, or a part of one picture
+OPUS_RATES = (8000, 12_000, 16_000, 24_000, 48_000)
+STATE_TRACK_LENGTH = ("mov", "flac")  # the containers in which a track's stated length is no guess
+STATE_WHOLE_LENGTH = ("matroska", "flv", "asf", "avi")  # and those that state only that of their longest stream
+EARLY_END_S = 2.0  # the picture often runs on for a moment
+
+
+def open_media(source: Source, track: int | None = None, fit_picture: bool = False) -> Decoder:
+    """With `fit_picture`, a video's sound is cut or padded to its picture at both ends."""
+    with source.opened() as container:
+        layouts, remarks = survey(container, track)
+        rate = _rate(container, layouts[0])
+        sound_s = origin_s = min(layout.start_s for layout in layouts)
+        picture = find_picture(container)
+        picture_s = picture_start_s(picture) if picture else None
+        tags = [container.metadata, *(stream.metadata for stream in container.streams)]
+        start = start_in_tags(tags, layouts[0].rate, float(picture.average_rate or 0) if picture else 0)
+        stated_s = layouts[0].stated_s if container.format.name.startswith(STATE_TRACK_LENGTH) else None
+    length = None
+    if picture_s is not None:
+        fit_picture &= picture_s - sound_s <= MAX_GAP_S
+        origin_s = picture_s if fit_picture else min(picture_s, sound_s)
+        if fit_picture and (end_s := picture_end_s(source, picture_s)):
+            length = round((end_s - picture_s) * rate)
+        if origin_s - sound_s > NOTABLE_S:
+            remarks.append(f"the {origin_s - sound_s:.2f} s of sound before the picture were left out")
+    reading = _Reading(source, layouts, rate, origin_s, length, stated_s, fit_picture and picture_s is not None)
+    tracks = [Track(layout.number, layout.channels) for layout in layouts]
+    frames = length or (round(stated_s * rate) if stated_s else None)
+    return Decoder(rate, tracks, frames, reading.pieces, remarks, start)
+
+
+def _rate(container: Any, layout: Layout) -> int:
+    """FFmpeg decodes all Opus at 48 kHz. An Ogg file keeps the rate that it has without the media extra."""
+    header = container.streams.audio[layout.number - 1].codec_context.extradata or b""
+    if container.format.name == "ogg" and header.startswith(b"OpusHead"):
+        original = int.from_bytes(header[12:16], "little")
+        return next((rate for rate in OPUS_RATES if 0 < original <= rate), layout.rate)
+    return layout.rate
+
+
+@dataclass(frozen=True, slots=True)
+class _Reading:
+    source: Source
+    layouts: Sequence[Layout]
+    rate: int
+    origin_s: float
+    length: int | None  # the picture's
+    stated_s: float | None
+    follows_picture: bool
+
+    def pieces(self, note: Note) -> Iterator[Samples]:
+        count = 0
+        for piece in self._uncut(note):
+            if self.length is None or count < self.length:
+                yield piece if self.length is None else piece[:, : self.length - count]
+            count += piece.shape[1]
+        if self.length and (surplus_s := (count - self.length) / self.rate) > NOTABLE_S:
+            note(f"the {surplus_s:.2f} s of sound after the picture's end were left out")
+
+    def _uncut(self, note: Note) -> Iterator[Samples]:
+        with self.source.opened() as container:
+            streams = [container.streams.audio[layout.number - 1] for layout in self.layouts]
+            tracks = {
+                stream.index: TrackReader(stream, layout, self.rate, self.origin_s, self._naming(layout, note))
+                for stream, layout in zip(streams, self.layouts, strict=True)
+            }
+            mixer, damage = Mixer(list(tracks.values()), self.rate, note), None
+            try:
+                for packet in packets(container, streams):
+                    track = tracks[packet.stream.index]
+                    reach = track.reach
+                    track.feed(packet)
+                    if track.reach != reach:
+                        yield from mixer.ready()
+            except DamageError as error:
+                damage = error
+            for track in tracks.values():
+                track.feed(None)
+                track.settle()
+            whole_s = (container.duration or 0) / 1e6 if container.format.name.startswith(STATE_WHOLE_LENGTH) else 0
+        yield from mixer.until(max(track.reach for track in tracks.values()))
+        self._judge_end(list(tracks.values()), damage, note)
+        if not damage and EARLY_END_S < whole_s - max(0, self.origin_s) - mixer.position / self.rate < MAX_GAP_S:
+            note(f"its sound ends at {mixer.position / self.rate:.1f} s, though its header states {whole_s:.1f} s")
+        if self.length and self.length - mixer.position <= MAX_GAP_S * self.rate:
+            yield from mixer.until(self.length)
+
+    def _judge_end(self, tracks: Sequence[TrackReader], damage: DamageError | None, note: Note) -> None:
+        track = tracks[0]
+        found_s = track.reach / self.rate
+        lacking_s = (self.stated_s or 0) + track.layout.start_s - self.origin_s - found_s - track.stamps.drift_s
+        if damage or (self.stated_s and 5 * NOTABLE_S < lacking_s < MAX_GAP_S):
+            cause = damage or f"its header states {self.stated_s:.1f} s"
+            note(f"only the first {found_s:.1f} s could be read: {cause}", "end")
+        else:
+            for each in tracks:
+                each.tell_losses()
+        if self.follows_picture and abs(drift_s := track.stamps.drift_s) > NOTABLE_S / 2:
+            side = "ahead of" if drift_s > 0 else "behind"
+            note(f"its sound has a clock of its own, and ends {abs(drift_s):.2f} s {side} the picture")
+
+    def _naming(self, layout: Layout, note: Note) -> Note:
+        def note_of_track(problem: str, kind: str = "", count: float = 0) -> None:
+            note(f"audio track {layout.number}: {problem}", kind and f"{kind} {layout.number}", count)
+
+        return note_of_track if len(self.layouts) > 1 else note

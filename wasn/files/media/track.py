@@ -1,0 +1,139 @@
+"""One audio track: from its packets to pieces of samples, each with its place on the file's timeline."""
+
+from collections import Counter, deque
+from typing import Any
+
+import av
+import numpy as np
+
+from wasn.files.conform import Conformer, change_remark
+from wasn.files.decoder import PIECE_FRAMES, Note, Samples
+from wasn.files.media.screening import Screen
+from wasn.files.media.stamps import MAX_GAP_S, Placed, Stamps
+from wasn.files.media.survey import Layout
+
+LOSS_S = 1.0  # a shorter gap after a damaged packet is that packet's, and is not told twice
+
+
+class TrackReader:
+    """`pieces` are in order, and what lies between them is silence. The track is known up to the sample `reach`."""
+
+    def __init__(self, stream: Any, layout: Layout, rate: int, origin_s: float, note: Note) -> None:
+        self.layout = layout
+        self.pieces: deque[tuple[int, Samples]] = deque()
+        self.reach = self.held = 0
+        self._rate, self._note = rate, note
+        self._screen = Screen(stream, layout.rate, layout.channels)
+        first_s = layout.first_frame_s - origin_s
+        if first_s > MAX_GAP_S:
+            note(f"the sound's timestamps begin {_span(first_s)} late; it was read from the start")
+            first_s = 0
+        self.stamps = Stamps[Any](round(first_s * rate) / rate, layout.first_frame_s, float(stream.time_base))
+        self._run: _Run | None = None
+        self._form: tuple[object, ...] = ()
+        self._next = 0  # where the run's next piece goes
+        self._after_loss = False
+        self._counts = Counter[str]()
+        self._totals_s: dict[str, float] = {}
+        self._firsts_s: dict[str, float] = {}
+        self._last_s = max(0.0, layout.start_s - origin_s)
+
+    def feed(self, packet: Any | None) -> None:
+        """None at the end."""
+        for sound in self._screen.feed(packet):
+            if sound is None:
+                self._after_loss = True
+                self._count("bad", self._last_s)
+                continue
+            length_s = sound.frame.samples / sound.frame.sample_rate
+            for placed in self.stamps.push(sound.frame, sound.stamp_s, length_s, self._after_loss):
+                self._take(placed)
+            if self._after_loss:
+                self._after_loss = False
+                self.tell_losses()
+
+    def tell_losses(self) -> None:
+        """It does so itself once sound follows them. The last packet of a file that was cut short is not worth it."""
+        if count := self._counts["bad"]:
+            self._note(
+                f"{count} damaged packet(s) became silence, the first near {self._firsts_s['bad']:.1f} s", "bad", count
+            )
+
+    def settle(self) -> None:
+        """Turns all that it holds into pieces."""
+        for placed in self.stamps.flush():
+            self._take(placed)
+        self._end_run()
+
+    def _take(self, placed: Placed[Any]) -> None:
+        frame, self._last_s = placed.frame, placed.at_s
+        form = frame.sample_rate, frame.format.name, frame.layout.name
+        if placed.leap_s or (placed.step_s and not (placed.after_loss and 0 < placed.step_s < LOSS_S)):
+            self._tell_step(placed)
+        if self._run is None or placed.step_s or form != self._form:
+            self._end_run()
+            self._run, self._form = _Run(frame, self._rate, self.layout.channels), form
+            self._next = round(placed.at_s * self._rate)
+            if (found := (frame.sample_rate, frame.layout.nb_channels)) != (self.layout.rate, self.layout.channels):
+                self._note(change_remark(placed.at_s, *found, self.layout.channels), "form", found[1])
+        if self._run.add(frame) >= PIECE_FRAMES:
+            self._add_piece(self._run.read())
+
+    def _end_run(self) -> None:
+        if self._run:
+            self._add_piece(self._run.read())
+            self._add_piece(self._run.conformer.rest())
+            self._run = None
+
+    def _add_piece(self, samples: Samples) -> None:
+        first, self._next = self._next, self._next + samples.shape[1]
+        if self._next > max(first, self.reach):
+            samples = samples[:, max(0, self.reach - first) :]  # of an overlap, the earlier sound stays
+            self.pieces.append((self._next - samples.shape[1], samples))
+            self.reach, self.held = self._next, self.held + samples.shape[1]
+
+    def _tell_step(self, placed: Placed[Any]) -> None:
+        kind = "gap" if placed.step_s > 0 else "overlap" if placed.step_s else "leap" if placed.leap_s > 0 else "back"
+        step_s = placed.step_s or placed.leap_s
+        count, total_s, first_s = self._count(kind, placed.at_s - max(placed.step_s, 0), abs(step_s))
+        what, fate = {
+            "gap": (f"the sound has {count} gap(s) of", "silence fills them"),
+            "overlap": (f"the sound has {count} overlap(s) of", "the surplus was dropped"),
+            "leap": (f"the timestamps leap ahead {count} time(s), by", "that is too far, so the sound was joined up"),
+            "back": (f"the timestamps run backwards {count} time(s), by", "the sound was read in its stored order"),
+        }[kind]
+        self._note(f"{what} {_span(total_s)} in all, the first at {first_s:.1f} s; {fate}", kind, count)
+
+    def _count(self, kind: str, at_s: float, length_s: float = 0) -> tuple[int, float, float]:
+        self._counts[kind] += 1
+        self._totals_s[kind] = self._totals_s.get(kind, 0) + length_s
+        return self._counts[kind], self._totals_s[kind], self._firsts_s.setdefault(kind, max(0, at_s))
+
+
+class _Run:
+    """Frames of one form that follow each other. They are converted many at a time, which is far cheaper."""
+
+    def __init__(self, frame: Any, rate: int, channels: int) -> None:
+        self.conformer = Conformer(frame.sample_rate, rate, channels)
+        self._channels = frame.layout.nb_channels
+        self._frames = av.AudioFifo()
+        # Interleaved, because PyAV cannot hand over more than 7 planes.
+        self._to_float = av.AudioResampler("flt", frame.layout, frame.sample_rate)
+
+    def add(self, frame: Any) -> int:
+        """How many samples wait."""
+        frame.pts = None
+        self._frames.write(frame)
+        return self._frames.samples
+
+    def read(self) -> Samples:
+        joined = self._frames.read()
+        arrays = [each.to_ndarray().ravel() for each in self._to_float.resample(joined)] if joined else []
+        samples = np.concatenate(arrays, dtype=np.float32) if arrays else np.zeros(0, np.float32)
+        return self.conformer.convert(samples.reshape(-1, self._channels).T)
+
+
+def _span(seconds: float) -> str:
+    if seconds >= 2 * 86_400:
+        return f"{seconds / 86_400:.1f} days"
+    return f"{seconds / 3600:.1f} hours" if seconds >= 3600 else f"{seconds:.2f} s"
