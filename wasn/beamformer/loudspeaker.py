@@ -7,6 +7,7 @@ from typing import Any, Self
 
 from wasn.beamformer.playout import Playout, Sound
 from wasn.errors import WasnError
+from wasn.sound_devices import find_device, list_devices, load_portaudio
 from wasn.wire.names import one_line
 from wasn.wire.topics import Audio
 
@@ -23,20 +24,11 @@ class Loudspeaker:
 
     def __init__(self, device: str | None) -> None:
         try:
-            import sounddevice
-        except Exception as error:  # its own error class is out of reach while the import fails
-            raise WasnError(
-                f"Cannot play sound: {one_line(str(error))}.\nInstall PortAudio (libportaudio2), or use -o FILE."
-            ) from None
-        self._portaudio = sounddevice
-        wanted = int(device) if device and device.isdecimal() else None if device == "default" else device
-        try:
-            self._device = sounddevice.query_devices(wanted, "output")
-        except (ValueError, OverflowError, sounddevice.PortAudioError):
-            names = [repr(entry["name"]) for entry in sounddevice.query_devices() if entry["max_output_channels"]]
-            if not names:
-                raise WasnError("This machine has no sound output. Write to a file with -o FILE.") from None
-            raise WasnError(f"Choose one output with --device, from: {', '.join(names)}.") from None
+            self._portaudio = load_portaudio()
+        except WasnError as error:
+            raise WasnError(f"{error}\nOr write to a file with -o FILE.") from None
+        outputs = list_devices(self._portaudio, "output")
+        self._device = find_device(outputs, None if device == "default" else device, "output")
         self._stream: Any = None
         self._rate = 0
         self._playout: Playout | None = None
@@ -47,7 +39,7 @@ class Loudspeaker:
             self._close()
             self._playout = self._open(audio.rate)
         if time.monotonic() - self._called_s > STALL_S:
-            raise WasnError(f"The loudspeaker {self._device['name']!r} stopped playing. Was it unplugged?")
+            raise WasnError(f"The loudspeaker {self._device.name!r} stopped playing. Was it unplugged?")
         self._playout.push(audio.samples[0])
 
     def __enter__(self) -> Self:
@@ -60,12 +52,12 @@ class Loudspeaker:
 
     def _open(self, rate: int) -> Playout:
         problem = ""
-        for device_rate in (rate, self._device["default_samplerate"]):
+        for device_rate in (rate, self._device.rate):
             try:
                 self._stream = self._portaudio.OutputStream(
-                    device=self._device["index"],
+                    device=self._device.number,
                     samplerate=device_rate,
-                    channels=min(2, self._device["max_output_channels"]),
+                    channels=min(2, self._device.channels),
                     dtype="float32",
                     blocksize=round(BLOCK_S * device_rate),
                     latency=LATENCY_S,
@@ -78,7 +70,7 @@ class Loudspeaker:
             else:
                 self._rate, self._called_s = rate, time.monotonic()
                 return self._playout
-        raise WasnError(f"Cannot open the loudspeaker {self._device['name']!r}: {problem}")
+        raise WasnError(f"Cannot open the loudspeaker {self._device.name!r}: {problem}")
 
     def _fill(self, out: Sound, *_: object) -> None:
         assert self._playout is not None

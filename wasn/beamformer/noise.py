@@ -50,7 +50,9 @@ class NoiseFloor:
         self.level = np.where(heard, np.clip(self.level, minimum, FLOOR_OVER_MINIMUM * minimum), self.level)
 
         count = np.float32(usable.sum())
-        speech = _speech_probability((observed * usable / self.level).sum(axis=1), count, count)
+        speech = _speech_probability(
+            (observed * usable / self.level).sum(axis=1).astype(np.float32, copy=False), count, count
+        )
         step = np.maximum(since_start, heard * np.float32(self._hop_s / FLOOR_MEMORY_S))
         self.level += step * (1 - speech[:, None]) * (observed - self.level)
         return speech
