@@ -175,10 +175,10 @@ def test_what_is_not_a_number_becomes_zero(tmp_path):
 @pytest.mark.parametrize(
     ("make", "cause"),
     [
-        (lambda path: None, "No such file"),
+        (lambda path: None, "(No such file|not found|cannot find)"),
         (lambda path: path.touch(), "is empty"),
         (lambda path: path.mkdir(), "is a folder"),
-        (lambda path: os.mkfifo(path), "is a pipe"),
+        pytest.param(lambda path: os.mkfifo(path), "is a pipe", marks=pytest.mark.posix("pipes among its files")),
         (lambda path: path.write_text("Dear all,\n" * 99), "is not audio"),
         (lambda path: saved(path, rate=100), "its rate is 100 Hz"),
         (lambda path: saved(path, sound=np.zeros((300, 9))), "has 300 channels"),

@@ -34,6 +34,7 @@ def test_a_failure_keeps_the_old_file_and_leaves_no_draft(tmp_path):
     assert [(file.name, file.read_text()) for file in tmp_path.iterdir()] == [("out", "old")]
 
 
+@pytest.mark.posix("file modes")
 def test_a_link_and_the_permissions_survive(tmp_path):
     (target := tmp_path / "target").touch(0o600)
     (link := tmp_path / "link").symlink_to(target)
@@ -43,15 +44,21 @@ def test_a_link_and_the_permissions_survive(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("name", "cause"), [("no/out", "folder does not exist"), (".", "a folder"), ("pipe", "regular")]
+    ("name", "cause"),
+    [
+        ("no/out", "folder does not exist"),
+        (".", "a folder"),
+        pytest.param("pipe", "regular", marks=pytest.mark.posix("pipes among its files")),
+    ],
 )
 def test_a_place_that_cannot_be_written(tmp_path, name, cause):
-    os.mkfifo(tmp_path / "pipe")
+    if name == "pipe":
+        os.mkfifo(tmp_path / name)
     with pytest.raises(WasnError, match=cause), replacing(tmp_path / name):
         pass
 
 
-@pytest.mark.parametrize("link", [os.link, os.symlink])
+@pytest.mark.parametrize("link", [os.link, pytest.param(os.symlink, marks=pytest.mark.posix("symbolic links for all"))])
 def test_an_input_is_recognised_under_another_name(tmp_path, link):
     (tmp_path / "in").touch()
     link(tmp_path / "in", tmp_path / "out")

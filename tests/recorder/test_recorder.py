@@ -1,5 +1,4 @@
 import json
-import resource
 import shutil
 import signal
 from contextlib import contextmanager
@@ -174,6 +173,7 @@ def test_the_file_opens_at_every_moment(tmp_path, name):
 @contextmanager
 def files_end_at(size):
     """As on a full disk, a write is cut short and the next one fails."""
+    resource = pytest.importorskip("resource", reason="Windows lacks a limit on a file's size")
     limits, handler = resource.getrlimit(resource.RLIMIT_FSIZE), signal.signal(signal.SIGXFSZ, signal.SIG_IGN)
     resource.setrlimit(resource.RLIMIT_FSIZE, (size, limits[1]))
     try:

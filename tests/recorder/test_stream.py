@@ -36,7 +36,8 @@ def block(start, end, names="ab", **options):
 @pytest.fixture
 def ends():
     reading, writing = os.pipe()
-    with open(reading, "rb") as reader, open(writing, "wb") as writer:
+    # The reader closes first: on Windows, closing the writer waits for a write that is stuck.
+    with open(writing, "wb") as writer, open(reading, "rb") as reader:
         yield reader, writer
 
 
