@@ -18,8 +18,8 @@ def track(sound=SOUND, codec="aac", rate=RATE, stamp=lambda at: at, spoil=()):
     return np.atleast_2d(sound), codec, rate, stamp, spoil
 
 
-def contained(path, *tracks, picture_s=None, **tags):
-    with av.open(str(path), "w") as container:
+def contained(path, *tracks, picture_s=None, options=None, **tags):
+    with av.open(str(path), "w", container_options=options) as container:
         container.metadata.update(tags)
         packets = []
         if picture_s:

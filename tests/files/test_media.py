@@ -7,6 +7,8 @@ import numpy as np
 import pytest
 import soundfile
 import soxr
+from hypothesis import HealthCheck, given, settings
+from hypothesis import strategies as st
 
 from tests.files.media import RATE, SECONDS, SOUND, contained, lag, read, track, without
 from wasn import extras
@@ -15,11 +17,21 @@ from wasn.files.audio import AudioFile
 from wasn.files.description import StartTime
 from wasn.files.growing import Encoding
 from wasn.files.media import mixer
+from wasn.files.seams import former_files
 from wasn.files.start_tags import start_in_tags
 from wasn.files.writer import SUFFIXES, writing_audio
 from wasn.offline.recording import converted
 
 LENGTH = SECONDS * RATE
+SIGNATURES = [
+    b"\0\0\0\x08ftyp",
+    b"fLaC\0\0\0\x22",
+    b"OggS\0\x02" + bytes(8),
+    b"\x1aE\xdf\xa3\x84webm",
+    b"FORM\0\0\0\x04AIFF",
+    b"ID3\x04" + bytes(6),
+    b"\xff\xfb" + bytes(11) + b"Xing\0\0\0\x03" + bytes(7) + b"\x1d",
+]
 
 
 @pytest.mark.parametrize(
@@ -44,9 +56,10 @@ def test_gaps_are_silence_of_the_right_length(tmp_path, name, codec, rate):
 @pytest.mark.parametrize("name", ["a.mp4", "a.mkv"])
 def test_a_reference_fits_its_picture_from_end_to_end(tmp_path, name):
     late = track(SOUND[12_160 : 3 * RATE], stamp=lambda at: at + 12_160)
-    samples, _ = read(contained(tmp_path / name, late, picture_s=SECONDS), fit_picture=True)
+    samples, (problem,) = read(contained(tmp_path / name, late, picture_s=SECONDS), fit_picture=True)
     assert (samples.shape, lag(samples[0], 2)) == ((1, LENGTH), 0)
     assert not samples[0, :11_000].any()
+    assert "s before its picture; silence fills the rest" in problem
 
 
 def test_only_a_reference_loses_the_sound_beyond_its_picture(tmp_path):
@@ -66,6 +79,16 @@ def test_bad_packets_become_silence_and_are_told_once(tmp_path, capfd, name, cod
     assert len(problems) == 1
     assert "damaged packet(s)" in problems[0]
     assert capfd.readouterr().err == ""
+
+
+@pytest.mark.parametrize("name", ["a.mp4", "a.webm"])
+def test_bad_opus_packets_that_decode_to_another_length_shift_nothing(tmp_path, name):
+    sound = soxr.resample(SOUND, RATE, 48_000)
+    whole, problems = read(contained(tmp_path / f"whole-{name}", track(sound, "libopus", 48_000)))
+    assert problems == []
+    samples, _ = read(contained(tmp_path / name, track(sound, "libopus", 48_000, spoil=range(10, 140, 5))))
+    assert samples.shape == whole.shape
+    assert np.std(samples[:, -24_000:] - whole[:, -24_000:]) < 0.1 * SOUND.std()
 
 
 @pytest.mark.parametrize("name", ["a.aac", "a.flac"])
@@ -100,7 +123,7 @@ def joined(path, rates=(RATE, RATE, RATE)):
     return path
 
 
-@pytest.mark.parametrize("name", ["a.mp3", "a.wav"])
+@pytest.mark.parametrize("name", ["a.mp3", "a.wav", "a.flac", "a.aiff"])
 def test_joined_files_are_read_without_a_seam(tmp_path, capfd, name):
     samples, problems = read(joined(tmp_path / name, (RATE, 32_000, RATE)))
     assert (samples.shape, [lag(samples[0], at_s) for at_s in (0.5, 1.5, 3.5)]) == ((1, LENGTH), [0, 0, 0])
@@ -108,9 +131,53 @@ def test_joined_files_are_read_without_a_seam(tmp_path, capfd, name):
     assert capfd.readouterr().err == ""
 
 
-@pytest.mark.parametrize("name", ["a.ogg", "a.flac"])
-def test_chained_streams_are_read_to_the_end(tmp_path, name):
-    assert read(joined(tmp_path / name))[0].shape[1] == pytest.approx(LENGTH, abs=1024)
+@pytest.mark.parametrize(
+    ("name", "options"), [("a.mkv", {}), ("a.mkv", {"live": "1"}), ("a.mp4", {}), ("a.mp3", {"write_xing": "0"})]
+)
+def test_joined_containers_are_read_to_the_end(tmp_path, name, options):
+    part = track(SOUND[:RATE], "libmp3lame" if name == "a.mp3" else "flac")
+    once, _ = read(path := contained(tmp_path / name, part, options=options))
+    path.write_bytes(3 * path.read_bytes())
+    samples, problems = read(path)
+    np.testing.assert_array_equal(samples, np.tile(once, 3))
+    assert problems == ["is 3 files joined end to end; all were read"]
+
+
+def test_a_chained_ogg_is_read_past_a_change_of_rate(tmp_path):
+    samples, _ = read(joined(tmp_path / "a.ogg", (RATE, 32_000, RATE)))
+    assert samples.shape[1] == pytest.approx(LENGTH, abs=256)  # FFmpeg leaves the padding of so short a stream
+
+
+def test_a_joined_file_that_cannot_be_read_is_named(tmp_path):
+    data = contained(path := tmp_path / "a.mp4", track(codec="flac")).read_bytes()
+    path.write_bytes(data + data.replace(b"moov", b"junk") + data)
+    samples, (problem,) = read(path)
+    assert samples.shape == (1, 2 * LENGTH)
+    assert "3 files joined end to end; 1 could not be read: number 2 is not audio" in problem
+
+
+@settings(derandomize=True, deadline=None, suppress_health_check=[HealthCheck.function_scoped_fixture])
+@given(st.lists(st.sampled_from(SIGNATURES) | st.binary(max_size=12), min_size=1, max_size=12))
+def test_the_former_files_cover_any_bytes_once(tmp_path, pieces):
+    (path := tmp_path / "a").write_bytes(data := b"".join(pieces) + b"!")
+    spans = former_files(path)
+    assert b"".join(data[first:end] for first, end in spans) == data
+    assert all(first < end for first, end in spans)
+
+
+def test_an_aiff_that_states_too_little_is_not_passed_off_as_read(tmp_path):
+    soundfile.write(path := tmp_path / "a.aiff", SOUND, RATE)
+    path.write_bytes(path.read_bytes() + bytes(LENGTH))
+    file = AudioFile(path)
+    list(file.blocks())
+    assert file.unread.endswith(f"4.0 s could be read: its header states no more, though {LENGTH} bytes follow")
+
+
+def test_an_mp4_without_its_index_says_so(tmp_path):
+    data = contained(path := tmp_path / "a.mp4", track()).read_bytes()
+    path.write_bytes(data[: len(data) // 2])
+    with pytest.raises(WasnError, match="has no index"):
+        AudioFile(path)
 
 
 def test_without_the_extra_a_joined_mp3_is_not_passed_off_as_read(tmp_path, monkeypatch, capfd):

@@ -42,3 +42,9 @@ def test_exact_timestamps_are_followed_within_a_packet_too(step):
 
 def test_many_long_gaps_do_not_add_up_to_days():
     assert 3000 < places(TRUE_S + 3000 * np.arange(len(TRUE_S)))[-1] / RATE < 2 * 3600
+
+
+@pytest.mark.parametrize("speed", [0, -1])
+def test_timestamps_that_stand_still_or_run_backwards_cost_no_sound(speed):
+    stamps_s = np.where(TRUE_S < 10, TRUE_S, 10 + speed * (TRUE_S - 10))
+    np.testing.assert_array_equal(places(stamps_s), PACKET * np.arange(len(TRUE_S)))

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from wasn.errors import WasnError
 from wasn.files.decoder import MAX_RATE as MAX_RATE
 from wasn.files.decoder import MIN_RATE as MIN_RATE
-from wasn.files.decoder import DamageError, NeedsMediaError
+from wasn.files.decoder import DamageError, UnreadError
 from wasn.files.decoders import open_decoder
 from wasn.files.description import channel_names
 from wasn.files.names import printable
@@ -106,7 +106,7 @@ class AudioFile:
             if not count:
                 raise WasnError(f"{self.label}: {error}") from None
             self._note(f"only the first {count / self.rate:.1f} s could be read: {error}", "end")
-            if isinstance(error, NeedsMediaError):
+            if isinstance(error, UnreadError):
                 self.unread = self.problems[self._kinds["end"][0]]
 
     def _note(self, problem: str, kind: str = "", count: float = 0) -> None:

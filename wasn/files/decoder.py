@@ -19,8 +19,8 @@ class DamageError(Exception):
     """The file, or the rest of it, cannot be decoded. The message continues a sentence that names the file."""
 
 
-class NeedsMediaError(DamageError):
-    """The rest of the file could be read with the media extra."""
+class UnreadError(DamageError):
+    """The rest of the file seems to be good sound."""
 
 
 class Note(Protocol):

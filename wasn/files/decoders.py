@@ -7,9 +7,10 @@ import soundfile
 
 from wasn import extras
 from wasn.files.decoder import DamageError, Decoder, Track
-from wasn.files.joined import MAX_JOINED, chain, mp3_spans, skip_id3
+from wasn.files.joined import chain
 from wasn.files.libsndfile import open_libsndfile
 from wasn.files.plain_wav import PlainWav, find_plain_wav
+from wasn.files.seams import MAX_JOINED, MP4, former_files, mp4_boxes, skip_id3
 
 HEAD_BYTES = 4096
 # MP4 and QuickTime, Matroska and WebM, AVI, ASF (WMA), AMR, raw AAC, MPEG transport and program streams, FLV.
@@ -50,7 +51,8 @@ def _open_other(path: Path, track: int | None, fit_picture: bool) -> Decoder:
         file.seek(tag_bytes := skip_id3(file, 0))
         head = file.read(HEAD_BYTES)
     has_extra, is_media = extras.is_installed("media"), MEDIA_SIGNATURE.match(head)
-    if not (is_media or (has_extra and (tag_bytes or STREAM_SIGNATURE.match(head)))):
+    spans = former_files(path) if has_extra else []
+    if not (is_media or len(spans) > 1 or (has_extra and (tag_bytes or STREAM_SIGNATURE.match(head)))):
         try:
             return open_libsndfile(path)
         except soundfile.LibsndfileError as error:
@@ -60,12 +62,28 @@ def _open_other(path: Path, track: int | None, fit_picture: bool) -> Decoder:
                 raise DamageError(f"{complaint}. {advice}") from None
     if not has_extra:
         raise DamageError(f"m4a and video files need the media extra. {extras.how_to_install('media')}")
+    try:
+        return _open_spans(path, spans, track, fit_picture)
+    except DamageError:
+        if MP4.match(head) and _lacks_index(path):
+            raise DamageError("has no index (its moov box), as when a camera dies or a copy is cut short") from None
+        raise
+
+
+def _open_spans(path: Path, spans: list[tuple[int, int]], track: int | None, fit_picture: bool) -> Decoder:
     from wasn.files.media.container import Source
     from wasn.files.media.reader import open_media
 
-    if len(spans := mp3_spans(path)) > 1:
+    decoders, left_out = [], []
+    for number, span in enumerate(spans if len(spans) > 1 else (), 1):
         try:
-            return chain([open_media(Source(path, span)) for span in spans])
-        except DamageError:  # as one stream, it is read past the part that is at fault
-            pass
-    return open_media(Source(path), track, fit_picture)
+            decoders.append(open_media(Source(path, span), track, fit_picture))
+        except DamageError as error:
+            left_out.append(f"number {number} {error}")
+    return chain(decoders, left_out) if decoders else open_media(Source(path), track, fit_picture)
+
+
+def _lacks_index(path: Path) -> bool:
+    with path.open("rb") as file:
+        names = {name for _, name in mp4_boxes(file)}
+    return b"mdat" in names and b"moov" not in names

@@ -8,7 +8,7 @@ from pathlib import Path
 import soundfile
 
 from wasn import extras
-from wasn.files.decoder import PIECE_FRAMES, DamageError, Decoder, NeedsMediaError, Note, Samples, Track
+from wasn.files.decoder import PIECE_FRAMES, DamageError, Decoder, Note, Samples, Track, UnreadError
 from wasn.files.start_tags import start_in_tags
 
 UNKNOWN_FRAMES = 1 << 62  # libsndfile's count for a stream that does not state its length is above this
@@ -53,9 +53,17 @@ def open_libsndfile(path: Path) -> Decoder:
                 cause += f". The media extra reads past damage. {extras.how_to_install('media')}"
             raise DamageError(cause) from None
         if form in STREAMS and unread > 0:
-            raise NeedsMediaError(f"the rest needs the media extra. {extras.how_to_install('media')}")
+            raise UnreadError(f"the rest needs the media extra. {extras.how_to_install('media')}")
+        if form == "AIFF" and unread > 0 and (surplus := _bytes_past_form(path)) > TAG_BYTES:
+            raise UnreadError(f"its header states no more, though {surplus} bytes follow")
 
     return Decoder(rate, [Track(1, channels)], None if frames > UNKNOWN_FRAMES else frames, pieces, start=start)
+
+
+def _bytes_past_form(path: Path) -> int:
+    """An AIFF file is one chunk, with its tags inside."""
+    with path.open("rb") as file:
+        return path.stat().st_size - 8 - int.from_bytes(file.read(8)[4:])
 
 
 @contextmanager

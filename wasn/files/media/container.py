@@ -11,7 +11,7 @@ import av
 from wasn.files.decoder import DamageError
 
 # No playlists among them: a playlist would make FFmpeg open other files and addresses.
-FORMATS = "mov,matroska,avi,asf,amr,aac,mpegts,mpeg,flv,mp3,ogg,wav,w64,flac,aiff,caf,ac3,eac3,wv,ape,mxf"
+FORMATS = "mov,matroska,avi,asf,amr,aac,mpegts,mpeg,flv,mp3,ogg,wav,w64,flac,aiff,caf,ac3,eac3,wv,ape,mxf,dv,nut"
 MAX_STREAMS = 1000  # FFmpeg's own limit
 MAX_FAILURES = 1000  # in a row, before the rest of a container or a track counts as unreadable
 # Before version 19, which has no such argument, PyAV fails on a tag that is not UTF-8.

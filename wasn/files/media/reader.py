@@ -95,25 +95,29 @@ class _Reading:
                 track.settle()
             whole_s = (container.duration or 0) / 1e6 if container.format.name.startswith(STATE_WHOLE_LENGTH) else 0
         yield from mixer.until(max(track.reach for track in tracks.values()))
-        self._judge_end(list(tracks.values()), damage, note)
-        if not damage and EARLY_END_S < whole_s - max(0, self.origin_s) - mixer.position / self.rate < MAX_GAP_S:
-            note(f"its sound ends at {mixer.position / self.rate:.1f} s, though its header states {whole_s:.1f} s")
-        if self.length and self.length - mixer.position <= MAX_GAP_S * self.rate:
-            yield from mixer.until(self.length)
-
-    def _judge_end(self, tracks: Sequence[TrackReader], damage: DamageError | None, note: Note) -> None:
-        track = tracks[0]
-        found_s = track.reach / self.rate
-        lacking_s = (self.stated_s or 0) + track.layout.start_s - self.origin_s - found_s - track.stamps.drift_s
-        if damage or (self.stated_s and 5 * NOTABLE_S < lacking_s < MAX_GAP_S):
-            cause = damage or f"its header states {self.stated_s:.1f} s"
-            note(f"only the first {found_s:.1f} s could be read: {cause}", "end")
+        found_s = mixer.position / self.rate
+        padding_s = (self.length or 0) / self.rate - found_s
+        first = next(iter(tracks.values()))
+        if cause := damage or self._cut_short(first):
+            note(f"only the first {first.reach / self.rate:.1f} s could be read: {cause}", "end")
         else:
-            for each in tracks:
-                each.tell_losses()
-        if self.follows_picture and abs(drift_s := track.stamps.drift_s) > NOTABLE_S / 2:
+            for track in tracks.values():
+                track.tell_losses()
+            if EARLY_END_S < whole_s - max(0, self.origin_s) - found_s < MAX_GAP_S:
+                note(f"its sound ends at {found_s:.1f} s, though its header states {whole_s:.1f} s")
+            elif 5 * NOTABLE_S < padding_s - first.stamps.drift_s <= MAX_GAP_S:
+                note(f"its sound ends {padding_s:.2f} s before its picture; silence fills the rest")
+        if self.follows_picture and not first.leapt and abs(drift_s := first.stamps.drift_s) > NOTABLE_S / 2:
             side = "ahead of" if drift_s > 0 else "behind"
             note(f"its sound has a clock of its own, and ends {abs(drift_s):.2f} s {side} the picture")
+        if self.length and padding_s <= MAX_GAP_S:
+            yield from mixer.until(self.length)
+
+    def _cut_short(self, track: TrackReader) -> str | None:
+        end_s = self.origin_s + track.reach / self.rate + track.stamps.drift_s
+        if self.stated_s and 5 * NOTABLE_S < track.layout.start_s + self.stated_s - end_s < MAX_GAP_S:
+            return f"its header states {self.stated_s:.1f} s"
+        return None
 
     def _naming(self, layout: Layout, note: Note) -> Note:
         def note_of_track(problem: str, kind: str = "", count: float = 0) -> None:

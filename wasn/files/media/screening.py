@@ -1,10 +1,12 @@
 """Decodes a track's packets, and sorts out the damage that the decoder and the container do not report."""
 
 from collections.abc import Iterator
+from itertools import chain
 from typing import Any, NamedTuple
 
 from wasn.files.decoder import MAX_RATE, MIN_RATE
 from wasn.files.media.container import decode
+from wasn.files.media.stamps import MIN_STEP_S
 
 BARE_FORMATS = ("mp3", "aac", "ac3", "eac3")  # no timestamps are stored: FFmpeg counts the packets that it finds
 TAG_STARTS = (b"ID3", b"TAG", b"APE")
@@ -27,9 +29,17 @@ class Screen:
         self._skips_silently = stream.container.format.name == "aac"
         self._good_bytes = self._good_packets = self._lost_bytes = self._next_byte = 0
         self._next_s: float | None = None
+        self._lengths = _Lengths() if stream.codec_context.codec.canonical_name == "opus" else None
 
     def feed(self, packet: Any | None) -> Iterator[Sound | None]:
         """None at the end."""
+        if not self._lengths:
+            return self._decode(packet)
+        if packet is None:  # the last frame is short, and what the decoder holds repeats its timestamp
+            return chain(self._lengths.accept(), (Sound(sound.frame, None) for sound in self._decode(None) if sound))
+        return self._lengths.sort(self._decode(packet))
+
+    def _decode(self, packet: Any | None) -> Iterator[Sound | None]:
         frames = decode(self._stream, packet)
         if self._bare and packet is not None and self._count_bytes(packet, frames):
             yield None
@@ -79,6 +89,44 @@ class Screen:
             stamp_s = self._next_s + lost * length_s
         self._next_s, self._lost_bytes = stamp_s + length_s, 0
         return Sound(sound.frame, stamp_s)
+
+
+class _Lengths:
+    """Nearly any bytes are an Opus packet, of 2.5 to 120 ms. One of a wrong length would shift all that follows.
+
+    So a frame of a new length counts only if the next timestamp agrees with it, or if several have that length.
+    """
+
+    def __init__(self) -> None:
+        self._samples = 0
+        self._doubted: list[Sound] = []
+
+    def sort(self, sounds: Iterator[Sound | None]) -> Iterator[Sound | None]:
+        for sound in sounds:
+            if self._doubted and sound and _adjoins(self._doubted[-1], sound):
+                yield from self.accept()
+            elif self._doubted and not (sound and sound.frame.samples == self._doubted[0].frame.samples):
+                yield from [None] * len(self._doubted)
+                self._doubted = []
+                if sound and sound.frame.samples != self._samples:  # it may hold the rest of the bad one
+                    sound = None
+            if sound is None or sound.frame.samples == self._samples:
+                yield sound
+            else:
+                self._doubted.append(sound)
+                if len(self._doubted) >= CONFIRMING_FRAMES or not self._samples:
+                    yield from self.accept()
+
+    def accept(self) -> list[Sound]:
+        accepted, self._doubted = self._doubted, []
+        self._samples = accepted[-1].frame.samples if accepted else self._samples
+        return accepted
+
+
+def _adjoins(sound: Sound, following: Sound) -> bool:
+    if sound.stamp_s is None or following.stamp_s is None:
+        return True
+    return bool(abs(following.stamp_s - sound.stamp_s - sound.frame.samples / sound.frame.sample_rate) < MIN_STEP_S)
 
 
 def _form(frame: Any) -> tuple[int, int]:

@@ -114,6 +114,9 @@ class Stamps(Generic[T]):
         if len(level) < 2:
             level = [offset for offset in after if abs(offset - nearest) <= spread_s + MIN_STEP_S]
         step_s = median(level) - self.drift_s
+        standing = after[-1] - after[0] <= -(end_s - self._end_s - self._waiting[-1].length_s) / 2
+        if standing and -MAX_OVERLAP_S <= step_s < 0:  # timestamps that do not advance are no reason to drop sound
+            return 0.0
         restless_s = max(spread_s, min(self._most_drift_s - self._least_drift_s, MAX_WANDER_S))
         if abs(step_s) < 1.25 * restless_s and not after_loss:
             return 0.0

@@ -1,5 +1,6 @@
 """One audio track: from its packets to pieces of samples, each with its place on the file's timeline."""
 
+import math
 from collections import Counter, deque
 from typing import Any
 
@@ -12,7 +13,7 @@ from wasn.files.media.screening import Screen
 from wasn.files.media.stamps import MAX_GAP_S, Placed, Stamps
 from wasn.files.media.survey import Layout
 
-LOSS_S = 1.0  # a shorter gap after a damaged packet is that packet's, and is not told twice
+LOSS_S = 1.0  # a gap so soon after a damaged packet is that packet's: a transport stream stamps only some packets
 
 
 class TrackReader:
@@ -33,10 +34,17 @@ class TrackReader:
         self._form: tuple[object, ...] = ()
         self._next = 0  # where the run's next piece goes
         self._after_loss = False
+        self._loss_s = -math.inf  # where the sound went on after the last loss
+        self._lost_s = 0.0
         self._counts = Counter[str]()
         self._totals_s: dict[str, float] = {}
         self._firsts_s: dict[str, float] = {}
         self._last_s = max(0.0, layout.start_s - origin_s)
+
+    @property
+    def leapt(self) -> bool:
+        """Its timestamps made a step that was not followed."""
+        return bool(self._counts["leap"] or self._counts["back"])
 
     def feed(self, packet: Any | None) -> None:
         """None at the end."""
@@ -55,9 +63,9 @@ class TrackReader:
     def tell_losses(self) -> None:
         """It does so itself once sound follows them. The last packet of a file that was cut short is not worth it."""
         if count := self._counts["bad"]:
-            self._note(
-                f"{count} damaged packet(s) became silence, the first near {self._firsts_s['bad']:.1f} s", "bad", count
-            )
+            silence = f"{_span(self._lost_s)} of silence" if self._lost_s >= 0.01 else "silence"
+            problem = f"{count} damaged packet(s) became {silence}, the first near {self._firsts_s['bad']:.1f} s"
+            self._note(problem, "bad", count + self._lost_s)
 
     def settle(self) -> None:
         """Turns all that it holds into pieces."""
@@ -68,7 +76,12 @@ class TrackReader:
     def _take(self, placed: Placed[Any]) -> None:
         frame, self._last_s = placed.frame, placed.at_s
         form = frame.sample_rate, frame.format.name, frame.layout.name
-        if placed.leap_s or (placed.step_s and not (placed.after_loss and 0 < placed.step_s < LOSS_S)):
+        if placed.after_loss:
+            self._loss_s = placed.at_s
+        if placed.step_s > 0 and placed.at_s - placed.step_s - self._loss_s < LOSS_S:
+            self._lost_s += placed.step_s
+            self.tell_losses()
+        elif placed.leap_s or placed.step_s:
             self._tell_step(placed)
         if self._run is None or placed.step_s or form != self._form:
             self._end_run()
