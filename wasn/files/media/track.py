@@ -32,6 +32,7 @@ class TrackReader:
         self.stamps = Stamps[Any](round(first_s * rate) / rate, layout.first_frame_s, float(stream.time_base))
         self._run: _Run | None = None
         self._form: tuple[object, ...] = ()
+        self._to_float: Any = None
         self._next = 0  # where the run's next piece goes
         self._after_loss = False
         self._loss_s = -math.inf  # where the sound went on after the last loss
@@ -85,7 +86,10 @@ class TrackReader:
             self._tell_step(placed)
         if self._run is None or placed.step_s or form != self._form:
             self._end_run()
-            self._run, self._form = _Run(frame, self._rate, self.layout.channels), form
+            if form != self._form:  # it is costly to make, so it outlasts a gap
+                # Interleaved, because PyAV cannot hand over more than 7 planes.
+                self._form, self._to_float = form, av.AudioResampler("flt", frame.layout, frame.sample_rate)
+            self._run = _Run(frame, self._rate, self.layout.channels, self._to_float)
             self._next = round(placed.at_s * self._rate)
             if (found := (frame.sample_rate, frame.layout.nb_channels)) != (self.layout.rate, self.layout.channels):
                 self._note(change_remark(placed.at_s, *found, self.layout.channels), "form", found[1])
@@ -126,12 +130,11 @@ class TrackReader:
 class _Run:
     """Frames of one form that follow each other. They are converted many at a time, which is far cheaper."""
 
-    def __init__(self, frame: Any, rate: int, channels: int) -> None:
+    def __init__(self, frame: Any, rate: int, channels: int, to_float: Any) -> None:
         self.conformer = Conformer(frame.sample_rate, rate, channels)
         self._channels = frame.layout.nb_channels
         self._frames = av.AudioFifo()
-        # Interleaved, because PyAV cannot hand over more than 7 planes.
-        self._to_float = av.AudioResampler("flt", frame.layout, frame.sample_rate)
+        self._to_float = to_float
 
     def add(self, frame: Any) -> int:
         """How many samples wait."""
