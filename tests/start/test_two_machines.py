@@ -22,7 +22,9 @@ def test_two_commands_make_an_array_that_outlives_a_change_of_address(network):
         refused = b.wasn("record", "-o", network.folder / "refused.wav")
         start.wait_for_output("In sync")
         start.wait_for_output(r"Dashboard: +http://127\.0\.0\.1:8570/")
-        join.wait_for_output(r"(?s)capturing from 'default'.*locked \(level: -\d+ dBFS\)")
+        join.wait_for_output(
+            r"(?s)capturing from 'default'.*locked \(level: (-\d+ dBFS|no sound)\)"
+        )  # pauses are zeros
         assert len(set(re.findall(r"wasn join (\S+)", start.output))) == 2
         assert refused.wait() == 1
         assert f"wasn invite {name} --allow-listening" in refused.output
