@@ -24,7 +24,7 @@ PROGRAMS = VENV / ("Scripts" if sys.platform == "win32" else "bin")
 PYTHON = PROGRAMS / ("python.exe" if sys.platform == "win32" else "python")
 LOCK = [] if os.environ.get("WASN_UNLOCKED") else ["--constraint", "requirements.lock"]
 UV = shutil.which("uv")
-USERS_EXTRAS = ["dashboard", "media", "plot"]
+USERS_EXTRAS = ["browser", "dashboard", "media", "plot"]
 FILES_ONLY = "uplot-python"  # the dashboard serves two of its files and never imports it, so it needs no IPython
 CHECKS = [["ruff", "check", "."], ["ruff", "format", "--check", "."], ["mypy"], ["lint-imports"]]
 

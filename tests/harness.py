@@ -199,6 +199,12 @@ class Network:
         keyring.admit(token)
         return {"WASN_TOKEN": token.reveal()}
 
+    def link(self, name, *flags):
+        """The link from `wasn invite NAME --browser`. The fusion needs `--web` and `--keys network.keys`."""
+        invite = self.start("invite", name, "--browser", "--keys", self.keys, *flags)
+        assert invite.wait() == 0, invite.output
+        return re.search(r"https://\S+", invite.output)[0]
+
     def tap(self, *wanted, endpoint=None):
         self._taps.append(Tap(endpoint or self.publish, wanted))
         return self._taps[-1]

@@ -3,9 +3,14 @@
 from importlib.util import find_spec
 from typing import Literal
 
-Extra = Literal["dashboard", "media", "plot"]
+Extra = Literal["browser", "dashboard", "media", "plot"]
 
-_PACKAGES = {"dashboard": ("aiohttp", "prometheus_client", "uplot"), "media": ("av",), "plot": ("matplotlib",)}
+_PACKAGES = {
+    "browser": ("aiohttp", "segno"),
+    "dashboard": ("aiohttp", "prometheus_client", "uplot"),
+    "media": ("av",),
+    "plot": ("matplotlib",),
+}
 
 
 def is_installed(extra: Extra) -> bool:

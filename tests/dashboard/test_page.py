@@ -11,7 +11,10 @@ from playwright.sync_api import expect, sync_playwright
 from tests.dashboard.reports import HOSTILE, hostile_event, hostile_report, node, publishing, report, tones
 from tests.harness import PATIENCE_S, wait_for
 from wasn import Event
+from wasn.browser import qr
+from wasn.browser.links import Offers
 from wasn.sim.room import sound_field
+from wasn.wire.endpoints import Endpoint
 from wasn.wire.names import one_line
 
 CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")
@@ -220,3 +223,16 @@ def test_one_bad_node_among_64_is_on_the_first_screen_of_a_phone(network, visit)
         expect(page.locator("#chosen")).to_have_text("hall-33")
     assert page.evaluate("document.documentElement.scrollWidth") == 360
     assert page.complaints == []
+
+
+def test_the_qr_code_of_wasn_start_is_only_for_visitors_on_this_machine(network, visit):
+    offers = Offers(network.folder / "offers")
+    link = offers.keep_one(Endpoint("192.0.2.1", 5574))
+    with publishing(report(node("a"))) as fusion:
+        _, address = serve(network, fusion, "--offers", offers.folder)
+        page, far = visit(address), visit(address, extra_http_headers=FROM_AFAR)
+        expect(page.get_by_role("link", name="Open the link")).to_have_attribute("href", link)
+        assert page.get_attribute("#invitation path", "d").count("M") == "".join(qr.modules(link)).count("1")
+        assert link not in far.evaluate("fetch('api/overview').then((response) => response.text())")
+        offers.withdraw()
+        expect(page.locator("#invitation")).to_be_hidden()

@@ -30,6 +30,7 @@ def dashboard(
             "--allow-sound", help="Let visitors from other machines see and hear the channels, given the access token."
         ),
     ] = False,
+    offers: Annotated[Path | None, typer.Option(hidden=True)] = None,  # from 'wasn start': where its links are
     min_nodes: MinNodesOption = 2,
     token: TokenOption = None,
     token_file: TokenFileOption = None,
@@ -51,4 +52,4 @@ def dashboard(
     host = host.strip("[]")
     access = Access(host, read_token(access_token_file), allow_host or (), allow_sound)
     subscribe = partial(AsyncSubscriber, fusion, token=token, token_file=token_file, discover=discover or ())
-    serve(subscribe, min_nodes, host, port, access)
+    serve(subscribe, min_nodes, host, port, access, offers)

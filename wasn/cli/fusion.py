@@ -18,6 +18,13 @@ def fusion(
     also_publish: Annotated[
         str | None, Option(metavar="ENDPOINT", help="A second place for subscribers, such as tcp://0.0.0.0:5573.")
     ] = None,
+    web: Annotated[
+        str | None, Option(metavar="HOST:PORT", help="Let invited browsers be nodes, as at 0.0.0.0:5574. Default: no.")
+    ] = None,
+    web_certificate: Annotated[
+        Path | None, Option(metavar="FILE", help="The certificate for --web, in PEM. Default: a self-made one.")
+    ] = None,
+    web_key: Annotated[Path | None, Option(metavar="FILE", help="Its private key, if that is in another file.")] = None,
     reference: Annotated[
         str | None, Option(metavar="NAME", help="The node whose clock the others follow. Default: the first.")
     ] = None,
@@ -54,6 +61,7 @@ def fusion(
     Example: wasn fusion --listen tcp://0.0.0.0:5570 --reference kitchen
     """
     from wasn.config import load_settings
+    from wasn.errors import UsageError
     from wasn.fusion.settings import FusionSettings
     from wasn.service import Service
 
@@ -63,6 +71,9 @@ def fusion(
         listen=listen,
         publish=publish,
         also_publish=also_publish,
+        web=web,
+        web_certificate=web_certificate,
+        web_key=web_key,
         reference=reference,
         estimator=estimator,
         calibration=calibration,
@@ -78,6 +89,8 @@ def fusion(
         require_keys=require_keys,
         discover=discover,
     )
+    if settings.web_certificate and settings.web is None:
+        raise UsageError("A certificate has no use without --web HOST:PORT.")
     with Service() as service:
         from wasn.fusion.daemon import run_fusion
 

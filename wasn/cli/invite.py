@@ -19,6 +19,9 @@ if TYPE_CHECKING:
 def invite(
     name: Annotated[str | None, typer.Argument(metavar="NAME", help="The node's or the subscriber's name.")] = None,
     subscriber: Annotated[bool, typer.Option("--subscriber", help="Invite a listener rather than a node.")] = False,
+    browser: Annotated[
+        bool, typer.Option("--browser", help="Print a link and a QR code, which make a browser the node NAME.")
+    ] = False,
     address: Annotated[
         list[str] | None,
         typer.Option(metavar="HOST[:PORT]", help="How NAME reaches the fusion. Repeatable. Default: this machine's."),
@@ -44,7 +47,7 @@ def invite(
     ] = None,
     keys: KeysOption = None,
 ) -> None:
-    """Let a node or a subscriber in, by a token or a code.
+    """Let a node or a subscriber in, by a token, a code or a link.
 
     Run it on the fusion's machine. The token holds a secret key, and is shown only once.
 
@@ -54,7 +57,7 @@ def invite(
     from wasn.wire.names import check_name
 
     keyring = Keyring(keys)
-    uses = [show_list, revoke, code, listening is not None, bool(subscriber or address or output or replace)]
+    uses = [show_list, revoke, code, listening is not None, bool(subscriber or browser or address or output or replace)]
     if sum(uses) > 1 or ((show_list or code) and name) or (discover and not code):
         raise UsageError(
             "Use one of: 'wasn invite NAME [OPTIONS]', 'wasn invite --code', 'wasn invite --list',"
@@ -70,6 +73,10 @@ def invite(
         _revoke(keyring, check_name(name))
     elif listening is not None:
         _set_listening(keyring, check_name(name), listening)
+    elif browser:
+        if subscriber or output or len(address or []) > 1:
+            raise UsageError("A link is for a node, is printed, and has one address. Use only --address or --replace.")
+        _give_link(keyring, check_name(name), address[0] if address else None, replace)
     else:
         role: Role = "subscriber" if subscriber else "node"
         _give_out(keyring, check_name(name), role, _choose_endpoints(keyring, role, address or []), output, replace)
@@ -99,6 +106,44 @@ def _give_out(
     if keyring.noted_endpoint(role) is None:
         flag = "--listen" if role == "node" else "--publish"
         _tell(f"Start the fusion with {flag} tcp://0.0.0.0:{token.endpoint.port} and the keys in {keyring.folder}.")
+
+
+def _give_link(keyring: "Keyring", name: str, address: str | None, replace: bool) -> None:
+    from rich.console import Console
+
+    from wasn import extras
+    from wasn.browser.links import Notice, new_link
+    from wasn.wire.endpoints import LOOPBACK, WEB_PORT, Endpoint, parse_web
+
+    if not extras.is_installed("browser"):
+        raise WasnError(f"The 'browser' extra is not installed.\n{extras.how_to_install('browser')}")
+    from wasn.browser import qr
+
+    earlier, noted = keyring.admitted(name), Notice.load(keyring)
+    if earlier and not replace:
+        raise WasnError(f"{name} is already invited. Add --replace for a new link, which revokes the old key.")
+    notice = noted or Notice(Endpoint("0.0.0.0", WEB_PORT), None, None)
+    if address is not None:
+        door = parse_web(address, notice.endpoint.port)
+    else:
+        door = Endpoint(notice.default_host() or LOOPBACK, notice.endpoint.port)
+    if door.is_wildcard or door.port == 0:
+        raise UsageError(f"No browser can open {address!r}. Give this machine's name or address, and its port.")
+    link, key = new_link(door)
+    print(link, flush=True)
+    keyring.admit_key(key, name, "node", browser_host=door.host)
+    for member in earlier:
+        keyring.revoke(member)
+    console = Console(stderr=True)
+    if code := qr.as_text(link, console.encoding):
+        console.print(code, soft_wrap=True)
+    _tell(f"Open that on the device, and press Start. Whoever has the link can be the node {name}.")
+    if door.is_loopback:
+        _tell("The link works only on this machine. For other devices, see --address and the fusion's --web.")
+    if noted is None:
+        _tell(f"Start the fusion with --web 0.0.0.0:{door.port} and the keys in {keyring.folder}.")
+    elif noted.fingerprint:
+        _tell(f"The browser will warn of the self-made certificate. Its SHA-256 fingerprint is\n{noted.fingerprint}")
 
 
 def _choose_endpoints(keyring: "Keyring", role: "Role", addresses: list[str]) -> "list[Endpoint]":
@@ -156,7 +201,7 @@ def _offer_code(keyring: "Keyring", discover: list[str]) -> None:
 
 
 def _set_listening(keyring: "Keyring", name: str, listens: bool) -> None:
-    members = [member for member in keyring.admitted(name) if member.role == "node"]
+    members = [member for member in keyring.admitted(name) if member.role == "node" and not member.browser_host]
     if not members:
         raise WasnError(f"No node named {name} has a key in {keyring.folder}. See 'wasn invite --list'.")
     for member in members:
@@ -182,7 +227,7 @@ def _print_members(keyring: "Keyring") -> None:
     for member in members:
         state = f"revoked {member.revoked}" if member.revoked else f"invited {member.invited}"
         listens = ", may listen" if member.listens and not member.revoked else ""
-        print(f"{member.name:{width}}  {member.role:10}  {state}{listens}")
+        print(f"{member.name:{width}}  {'browser' if member.browser_host else member.role:10}  {state}{listens}")
 
 
 def _tell(text: str) -> None:

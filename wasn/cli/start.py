@@ -31,6 +31,7 @@ def start(
     publish: Annotated[
         str | None, Option(metavar="ENDPOINT", help="Where subscribers connect. Default: tcp://127.0.0.1:5571.")
     ] = None,
+    no_web: Annotated[bool, Option("--no-web", help="Show no QR code, and keep the port for browsers closed.")] = False,
     discover: Annotated[
         list[str] | None, Option(metavar="INTERFACE", help="Announce only on this interface. Repeatable. Default: all.")
     ] = None,
@@ -54,5 +55,5 @@ def start(
 
     node = None if no_microphone else NodeSettings(name=name, **flags)
     settings = load_settings(StartSettings, config, listen=listen, publish=publish, discover=discover, keys=keys)
-    if not run_start(settings.for_fusion(), node):
+    if not run_start(settings.for_fusion(browsers=not no_web), node):
         raise Exit(1)

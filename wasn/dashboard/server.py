@@ -16,6 +16,7 @@ from aiohttp.http import HttpProcessingError, HttpVersion11
 from aiohttp.typedefs import Handler
 
 from wasn import AsyncSubscriber, Drift, Event, Refused, Timeout
+from wasn.browser.links import Offers
 from wasn.dashboard import metrics
 from wasn.dashboard.access import Access
 from wasn.dashboard.history import HISTORY_S
@@ -59,7 +60,11 @@ def _compressed(response: web.Response) -> web.Response:
 
 
 def build_app(
-    monitor: Monitor, access: Access, sound: LiveSound, sound_refusal: Callable[[web.Request], str | None]
+    monitor: Monitor,
+    access: Access,
+    sound: LiveSound,
+    sound_refusal: Callable[[web.Request], str | None],
+    offers: Path | None = None,
 ) -> web.Application:
     files = {path.name: (path.read_bytes(), CONTENT_TYPES[path.suffix]) for path in _static_files()}
 
@@ -80,7 +85,15 @@ def build_app(
 
     async def overview(request: web.Request) -> web.Response:
         about_sound = {"sound_refusal": sound_refusal(request), "sound_trouble": sound.trouble}
-        return _compressed(web.json_response(monitor.overview(time.monotonic()) | about_sound))
+        return _compressed(web.json_response(monitor.overview(time.monotonic()) | about_sound | invitation(request)))
+
+    def invitation(request: web.Request) -> dict[str, object]:
+        """A link lets its reader into the array, so it is only for those who may hear the room."""
+        if offers is None or sound_refusal(request) or not (offer := Offers(offers).shown()):
+            return {}
+        from wasn.browser import qr
+
+        return {"invitation": {"link": offer.link, "qr": qr.modules(offer.link)}}
 
     async def history(request: web.Request) -> web.Response:
         span_s = whole_number(request, "span", 1, HISTORY_S)
@@ -141,7 +154,9 @@ class Running:
 
 
 @contextlib.asynccontextmanager
-async def running(subscribe: Subscribe, min_nodes: int, host: str, port: int, access: Access) -> AsyncIterator[Running]:
+async def running(
+    subscribe: Subscribe, min_nodes: int, host: str, port: int, access: Access, offers: Path | None = None
+) -> AsyncIterator[Running]:
     """Serves for as long as it is entered. It prints nothing and takes no signals, so any thread can run it."""
     logging.getLogger("aiohttp.server").addFilter(_is_our_fault)
     async with subscribe(["drift", "event"]) as subscriber, contextlib.AsyncExitStack() as stack:
@@ -152,7 +167,7 @@ async def running(subscribe: Subscribe, min_nodes: int, host: str, port: int, ac
             local = request.version >= HttpVersion11 and access.is_local(request.remote or "", request.headers)
             return access.sound_refusal(local=local, fusion_has_keys=is_keyed(subscriber) or sound.keyed)
 
-        app = build_app(monitor, access, sound, sound_refusal)
+        app = build_app(monitor, access, sound, sound_refusal, offers)
         runner = web.AppRunner(app, access_log=None, shutdown_timeout=SHUTDOWN_S)
         await runner.setup()
         stack.push_async_callback(runner.cleanup)
@@ -171,11 +186,13 @@ def _is_our_fault(record: logging.LogRecord) -> bool:
     return not (record.exc_info and isinstance(record.exc_info[1], HttpProcessingError))
 
 
-def serve(subscribe: Subscribe, min_nodes: int, host: str, port: int, access: Access) -> None:
+def serve(
+    subscribe: Subscribe, min_nodes: int, host: str, port: int, access: Access, offers: Path | None = None
+) -> None:
     """Prints the page's address, and runs until SIGINT or SIGTERM."""
 
     async def until_stopped(service: Service) -> None:
-        async with running(subscribe, min_nodes, host, port, access) as dashboard:
+        async with running(subscribe, min_nodes, host, port, access, offers) as dashboard:
             others = " and at this machine's other addresses" if host in WILDCARDS else ""
             print(f"dashboard at {dashboard.address}{others}", flush=True)
             service.ready()

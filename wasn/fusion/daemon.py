@@ -17,6 +17,7 @@ from wasn.fusion.publisher import OUTPUTS, Publisher
 from wasn.fusion.sessions import Notice, Sessions
 from wasn.fusion.settings import FusionSettings
 from wasn.fusion.turns import Turns
+from wasn.fusion.web import open_web
 from wasn.service import MS_NS, SECOND_NS, Service, now_ns, start_log
 from wasn.wire import topics
 from wasn.wire.endpoints import Endpoint
@@ -117,7 +118,7 @@ class Fusion:
 
     def _warn_of_invited(self) -> bool:
         with suppress(WasnError):  # without keys on its ports, their folder is no reason to stop
-            members = self._gate.keyring.members()
+            members = [member for member in self._gate.keyring.members() if not member.browser_host]
             if names := [member.name for member in members if member.role == "node" and not member.revoked]:
                 log.warning(
                     "%s cannot connect: this fusion listens only on loopback. For invited nodes, add --listen %s",
@@ -145,6 +146,8 @@ def run_fusion(settings: FusionSettings, service: Service) -> None:
     keys = {"insecure": settings.insecure, "require_keys": settings.require_keys}
     with Gate(settings.keys, **keys, discover=settings.discover) as gate:
         fusion = Fusion(settings, gate)
+        if settings.web is not None:
+            print(f"serving browsers on {open_web(settings, gate, fusion.nodes)}")
         print(f"listening for nodes on {fusion.nodes.endpoint}\npublishing on {fusion.topics.endpoint}", flush=True)
         gc.freeze()  # or each full collection would walk all of SciPy, and hold up a frame
         service.ready()

@@ -5,6 +5,7 @@ from pathlib import Path
 
 from wasn.errors import UsageError
 from wasn.wire import limits
+from wasn.wire.endpoints import parse_web
 from wasn.wire.limits import check_range
 from wasn.wire.names import check_name
 
@@ -14,6 +15,9 @@ class FusionSettings:
     listen: str = "tcp://127.0.0.1:5570"
     publish: str = "tcp://127.0.0.1:5571"
     also_publish: str | None = None  # a second endpoint, so that loopback needs no key while the network does
+    web: str | None = None  # where browsers find the page that makes them nodes; None: nowhere
+    web_certificate: Path | None = None  # None: a self-made one
+    web_key: Path | None = None  # None: it is in the certificate's file
     keys: Path | None = None
     insecure: bool = False
     require_keys: bool = False
@@ -44,3 +48,7 @@ class FusionSettings:
             check_range("batch_ms", self.batch_ms, 0, limits.MAX_BATCH_MS)
         check_range("max_nodes", self.max_nodes, 1, 1000)
         check_range("max_channels", self.max_channels, 1, 4096)
+        if self.web is not None:
+            parse_web(self.web)
+        if self.web_key and not self.web_certificate:
+            raise UsageError("web_key is the key of a certificate, so it needs web_certificate too.")

@@ -13,6 +13,7 @@ from wasn.errors import WasnError
 from wasn.fusion.settings import FusionSettings
 from wasn.node.settings import NodeSettings
 from wasn.start.children import Child, Children, as_flags
+from wasn.start.guests import LABEL, Guests
 from wasn.start.screen import Screen
 from wasn.wire.addresses import hosts_for_joining
 from wasn.wire.endpoints import LOOPBACK, Endpoint
@@ -101,8 +102,14 @@ def run_start(fusion: FusionSettings, node: NodeSettings | None) -> bool:
             nodes, topics = _wait_for_endpoints(array)
             if node:
                 array.parts["node"] = children.start("node", *as_flags(replace(node, fusion=_from_here(nodes))))
+            guests = None
+            if address := array.parts["fusion"].printed(r"serving browsers on (\S+)"):
+                guests = stack.enter_context(Guests(keyring, address, screen))
+            elif not extras.is_installed("browser"):
+                screen.keep("link", LABEL, f"not installed. {extras.how_to_install('browser')}")
             if extras.is_installed("dashboard"):
-                flags = f"--fusion={_from_here(topics)}", f"--port={_dashboard_port()}"
+                flags = [f"--fusion={_from_here(topics)}", f"--port={_dashboard_port()}"]
+                flags += [f"--offers={guests.offers.folder}"] if guests else []
                 array.parts["dashboard"] = children.start("dashboard", *flags)
             else:
                 screen.keep("dashboard", "Dashboard:", f"not installed. {extras.how_to_install('dashboard')}")
@@ -110,6 +117,8 @@ def run_start(fusion: FusionSettings, node: NodeSettings | None) -> bool:
             subscriber = stack.enter_context(Subscriber(_from_here(topics), "drift"))
             while True:
                 array.show_code(door, nodes)
+                if guests:
+                    guests.show()
                 array.check_parts()
                 array.show_status(subscriber)
     if (status := array.parts["fusion"].process.returncode) > 0:

@@ -2,12 +2,14 @@
 
 from dataclasses import dataclass, fields, replace
 
+from wasn import extras
 from wasn.errors import UsageError
 from wasn.fusion.settings import FusionSettings
 from wasn.wire.discovery import EVERY_INTERFACE
-from wasn.wire.endpoints import MAX_PORT, NODE_PORT, TOPIC_PORT, Endpoint
+from wasn.wire.endpoints import MAX_PORT, NODE_PORT, TOPIC_PORT, WEB_PORT, Endpoint
 
 LISTENERS_OFFSET = 3  # other machines listen this much above the nodes' port, so that 5571 needs no key on this one
+WEB_OFFSET = WEB_PORT - NODE_PORT
 
 
 @dataclass(frozen=True, slots=True)
@@ -15,13 +17,17 @@ class StartSettings(FusionSettings):
     listen: str = f"tcp://0.0.0.0:{NODE_PORT}"
     discover: tuple[str, ...] = (EVERY_INTERFACE,)
 
-    def for_fusion(self) -> FusionSettings:
+    def for_fusion(self, browsers: bool = True) -> FusionSettings:
         if self.insecure:
             raise UsageError("'wasn start' always asks for keys. For an open network, run 'wasn fusion --insecure'.")
         plain = FusionSettings(**{entry.name: getattr(self, entry.name) for entry in fields(FusionSettings)})
         nodes = Endpoint.parse(self.listen, NODE_PORT).resolved()
-        if nodes.port + LISTENERS_OFFSET > MAX_PORT:
-            raise UsageError(f"'wasn start' needs the {LISTENERS_OFFSET} ports above {nodes.port} too. Choose a lower.")
+        if nodes.port + WEB_OFFSET > MAX_PORT:
+            raise UsageError(f"'wasn start' needs the {WEB_OFFSET} ports above {nodes.port} too. Choose a lower.")
+        if browsers and self.web is None and extras.is_installed("browser"):
+            plain = replace(plain, web=str(Endpoint(nodes.host, nodes.port and nodes.port + WEB_OFFSET)))
+        elif not browsers or self.web is None:
+            plain = replace(plain, web=None, web_certificate=None, web_key=None)
         if nodes.is_loopback:
             return replace(plain, require_keys=True)  # a key from a code opens only a port that asks for one
         if self.also_publish or not Endpoint.parse(self.publish, TOPIC_PORT).resolved().is_loopback:

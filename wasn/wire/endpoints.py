@@ -9,7 +9,7 @@ from wasn.config import hide_tokens
 from wasn.errors import UsageError, WasnError
 
 LOOPBACK = "127.0.0.1"
-NODE_PORT, TOPIC_PORT = 5570, 5571
+NODE_PORT, TOPIC_PORT, WEB_PORT = 5570, 5571, 5574
 MAX_PORT = 65535
 
 _FORM = re.compile(
@@ -66,3 +66,12 @@ class Endpoint:
             raise WasnError(f"Cannot find the host {self.host!r}. Check its spelling, or use its IP address.") from None
         address = min(found, key=lambda entry: entry[0] != socket.AF_INET)[4]
         return self if self.is_ipv6 else Endpoint(str(address[0]), self.port)
+
+
+def parse_web(text: str, default_port: int = WEB_PORT) -> Endpoint:
+    """Reads the `HOST:PORT` of the page for browsers, with or without `https://`."""
+    try:
+        return Endpoint.parse(text.strip().removeprefix("https://"), default_port)
+    except UsageError:
+        shown = hide_tokens(text.partition("#")[0])[:60]  # a link's secret follows the #
+        raise UsageError(f"{shown!r} is not an address. Write HOST:PORT, as in pi.local:{WEB_PORT}.") from None

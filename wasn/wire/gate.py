@@ -1,6 +1,7 @@
 """Opens the fusion's ports. One on loopback is open to this machine, and any other only to invited keys."""
 
 import time
+from collections import deque
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from pathlib import Path
@@ -10,7 +11,7 @@ import zmq
 from zmq.utils import z85
 
 from wasn.errors import UsageError, WasnError
-from wasn.wire.auth import Doorkeeper
+from wasn.wire.auth import MAX_WAITING_REFUSALS, Doorkeeper
 from wasn.wire.discovery import Announcer, check_interfaces, service_name
 from wasn.wire.endpoints import LOOPBACK, NODE_PORT, TOPIC_PORT, Endpoint
 from wasn.wire.keys import Keyring
@@ -49,6 +50,7 @@ class Gate:
         self._doorkeeper: Doorkeeper | None = None
         self._ports: list[Port] = []
         self._closers: list[Callable[[], None]] = []
+        self._refusals: deque[tuple[str | None, str]] = deque(maxlen=MAX_WAITING_REFUSALS)
         self._next_review_s = 0.0
         self._noticed_s: dict[str, float] = {}
 
@@ -77,22 +79,37 @@ class Gate:
         self._ports.append(port)
         return port
 
+    def bind_locally(self, port: NodePort) -> Endpoint:
+        """One more listener, on loopback, for a process of our own. It takes the local key, or none."""
+        port.socket.curve_server = port.needs_key
+        return _listen(port.socket, Endpoint(LOOPBACK, 0))
+
+    def note_refusal(self, name: str | None, text: str) -> None:
+        """One that `maintain` is to return. Any thread may call this."""
+        self._refusals.append((name, text))
+
+    def on_close(self, closer: Callable[[], None]) -> None:
+        self._closers.append(closer)
+
     def maintain(self) -> list[tuple[str | None, str]]:
         """Call it on each turn of the loop. Returns the name, if known, and a line of text for each new refusal."""
         now_s = time.monotonic()
-        if self._doorkeeper is None or now_s < self._next_review_s:
+        if now_s < self._next_review_s:
             return []
         self._next_review_s = now_s + REVIEW_INTERVAL_S
         for port in self._ports:
             port.review()
         self._noticed_s = {text: at_s for text, at_s in self._noticed_s.items() if now_s - at_s < REPEAT_NOTICE_S}
+        if self._doorkeeper is not None:
+            for _ in range(len(self._doorkeeper.refusals)):
+                host, verdict = self._doorkeeper.refusals.popleft()
+                self.note_refusal(verdict.name, f"refused {verdict.name or 'a stranger'} at {host}: {verdict.reason}")
         notices = []
-        for _ in range(len(self._doorkeeper.refusals)):
-            host, verdict = self._doorkeeper.refusals.popleft()
-            text = f"refused {verdict.name or 'a stranger'} at {host}: {verdict.reason}"
+        for _ in range(len(self._refusals)):
+            name, text = self._refusals.popleft()
             if text not in self._noticed_s and len(self._noticed_s) < MAX_REMEMBERED_NOTICES:
                 self._noticed_s[text] = now_s
-                notices.append((verdict.name, text))
+                notices.append((name, text))
         return notices
 
     def close(self) -> None:

@@ -66,6 +66,8 @@ class Member:
     """When, in ISO 8601. The entry stays, so that its holder can be told why it is refused."""
     listens: bool = False
     """A node that may subscribe too."""
+    browser_host: str | None = None
+    """Only for a browser: the host in its link. Its `public_key` is the hash of the link's secret."""
 
     def may_be(self, role: Role) -> bool:
         return role == self.role or (role == "subscriber" and self.listens)
@@ -94,7 +96,10 @@ class Keyring:
                 return None
             role = ROLES[ROLES.index(stored["role"])]
             name, listens = check_name(stored["name"]), stored.get("listens") is True
-            return Member(public_key, name, role, str(stored["invited"]), stored["revoked"], listens)
+            host = stored.get("browser_host")
+            return Member(
+                public_key, name, role, str(stored["invited"]), stored["revoked"], listens, host and str(host)
+            )
 
     def members(self) -> list[Member]:
         self.identity()  # names the cause if the folder cannot be read, where glob would just find nothing
@@ -112,8 +117,10 @@ class Keyring:
     def admit(self, token: Token) -> None:
         self.admit_key(public_key_of(token.secret_key), token.name, token.role)
 
-    def admit_key(self, public_key: bytes, name: str, role: Role, listens: bool = False) -> None:
-        self._save(Member(public_key, name, role, _now(), listens=listens))
+    def admit_key(
+        self, public_key: bytes, name: str, role: Role, listens: bool = False, browser_host: str | None = None
+    ) -> None:
+        self._save(Member(public_key, name, role, _now(), listens=listens, browser_host=browser_host))
 
     def set_listens(self, member: Member, listens: bool) -> None:
         self._save(replace(member, listens=listens))
@@ -135,7 +142,8 @@ class Keyring:
 
     def _save(self, member: Member) -> None:
         fields = {"name": member.name, "role": member.role, "invited": member.invited, "revoked": member.revoked}
-        store(self._member_path(member.public_key), fields | {"listens": member.listens})
+        browser = {"browser_host": member.browser_host} if member.browser_host else {}
+        store(self._member_path(member.public_key), fields | {"listens": member.listens} | browser)
 
 
 def _now() -> str:

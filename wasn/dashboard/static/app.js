@@ -3,6 +3,7 @@
 import { ask } from "./api.js";
 import { showCharts } from "./charts.js";
 import { find } from "./dom.js";
+import { showInvitation } from "./invitation.js";
 import { ranked, showAbout, showEvents, showNodes, showVerdict } from "./overview.js";
 import { showSound } from "./sound.js";
 
@@ -53,6 +54,7 @@ function draw() {
   showNodes(state, node, showAll);
   showAbout(state, node);
   showEvents(state);
+  showInvitation(state.serverGone ? undefined : state.invitation);
   for (const key of ["span", "zoom"]) {
     for (const button of buttonsOf(key)) button.setAttribute("aria-pressed", button.dataset[key] === chosenOf(key));
   }

@@ -1,0 +1,159 @@
+"""The door's process: `python -m wasn.browser.door`, which `wasn.browser.keeper` runs.
+
+It is apart from the fusion, so that no handshake, conversion or stranger can hold up a frame. It reads its orders as
+one line of JSON, reports in such lines, and ends when its input does.
+"""
+
+import asyncio
+import errno
+import json
+import logging
+import os
+import signal
+import socket
+import sys
+import threading
+from contextlib import suppress
+from pathlib import Path
+
+import zmq
+import zmq.asyncio
+from aiohttp import web
+from aiohttp.http import HttpProcessingError
+from zmq.utils import z85
+
+from wasn.browser import callers, certificate
+from wasn.browser.admission import Admission
+from wasn.browser.allowance import Allowance
+from wasn.browser.keeper import Orders
+from wasn.browser.links import Notice, Offers
+from wasn.browser.visit import Visits
+from wasn.errors import UsageError, WasnError
+from wasn.wire.endpoints import Endpoint, parse_web
+from wasn.wire.keys import Keyring, public_key_of
+from wasn.wire.limits import MAX_MESSAGE_BYTES
+from wasn.wire.sockets import FLUSH_MS
+
+STATIC = Path(__file__).with_name("static")
+CONTENT_TYPES = {".html": "text/html", ".css": "text/css", ".js": "text/javascript", ".svg": "image/svg+xml"}
+HEADERS = {
+    "Cross-Origin-Resource-Policy": "same-origin",
+    "Permissions-Policy": "microphone=(self), camera=()",
+    "X-Content-Type-Options": "nosniff",
+    "Referrer-Policy": "no-referrer",
+    "Cache-Control": "no-store",
+    "Server": "wasn",
+}
+POLICY = (
+    "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; connect-src 'self' wss://{};"
+    " base-uri 'none'; form-action 'none'; frame-ancestors 'none'"
+)
+QUEUE_MESSAGES = 512  # towards the fusion: the 5 s that a link may hold back
+REFUSALS_PER_S, REFUSALS_AT_ONCE = 1, 32
+
+
+def report(*fields: object) -> None:
+    print(json.dumps(fields), flush=True)
+
+
+def make_server(admission: Admission, visits: Visits) -> web.Server:
+    paths = [*STATIC.iterdir(), STATIC.parents[1] / "dashboard" / "static" / "icon.svg"]
+    files = {f"/{p.name}": (p.read_bytes(), CONTENT_TYPES[p.suffix]) for p in paths if p.suffix in CONTENT_TYPES}
+    files["/"] = files.pop("/index.html")
+
+    async def answer(request: web.BaseRequest) -> web.StreamResponse:
+        is_socket = request.path == "/socket"
+        if reason := admission.refusal(request.headers, is_socket):
+            response = web.Response(status=403, text=reason, headers=HEADERS)
+        elif is_socket and web.WebSocketResponse().can_prepare(request):
+            return await visits.serve(request)
+        elif request.method in ("GET", "HEAD") and (found := files.get(request.path)):
+            headers = HEADERS | {"Content-Security-Policy": POLICY.format(request.host)}
+            response = web.Response(body=found[0], content_type=found[1], charset="utf-8", headers=headers)
+        else:
+            response = web.Response(status=404, text="There is no such page.", headers=HEADERS)
+        response.force_close()  # so that the pace of accepting bounds that of requests
+        return response
+
+    return web.Server(answer, access_log=None, lingering_time=0)
+
+
+async def serve(orders: Orders) -> None:
+    keyring, asked = Keyring(orders.keys), parse_web(orders.web)
+    identity = keyring.ensure_identity()
+    if orders.certificate:
+        tls = certificate.users_own(Path(orders.certificate), Path(orders.key) if orders.key else None)
+    else:
+        tls = certificate.self_made(keyring)
+    listener = _listen(asked.resolved())
+    endpoint = Endpoint(asked.host, listener.getsockname()[1])
+    context, refusals = zmq.asyncio.Context(), Allowance(REFUSALS_PER_S, REFUSALS_AT_ONCE)
+
+    def dial() -> zmq.asyncio.Socket:
+        fusion = context.socket(zmq.DEALER)
+        fusion.linger, fusion.hwm, fusion.maxmsgsize = FLUSH_MS, QUEUE_MESSAGES, MAX_MESSAGE_BYTES
+        if orders.needs_key:
+            fusion.curve_serverkey = z85.encode(identity.public_key)
+            fusion.curve_secretkey = z85.encode(identity.local_secret_key)
+            fusion.curve_publickey = z85.encode(public_key_of(identity.local_secret_key))
+        fusion.connect(orders.fusion)
+        return fusion
+
+    def tell(name: str | None, text: str) -> None:
+        if refusals.afford(1):
+            report("refused", name, text)
+
+    names = [*certificate.machine_names(), *tls.names, asked.host.lower()]
+    admission = Admission(keyring, Offers.of_door(keyring, endpoint.port), names)
+    server = make_server(admission, Visits(admission, orders.rate, dial, tell))
+    certified = next((name for name in tls.names if "*" not in name), None)
+    notice = Notice(endpoint, certified, None) if orders.certificate else Notice(endpoint, None, tls.fingerprint)
+    with suppress(WasnError):  # a read-only disk is no reason to stop
+        notice.save(keyring)
+    report("ready", str(endpoint))
+    await callers.accept(listener, tls.context, server)
+
+
+def _listen(endpoint: Endpoint) -> socket.socket:
+    family = socket.AF_INET6 if endpoint.is_ipv6 else socket.AF_INET
+    try:
+        return socket.create_server(
+            (endpoint.host, endpoint.port),
+            family=family,
+            backlog=callers.WAITING_CONNECTIONS,
+            dualstack_ipv6=endpoint.host == "::",
+        )
+    except OSError as error:
+        cause = {
+            errno.EADDRINUSE: "the port is in use. Choose another with --web.",
+            errno.EADDRNOTAVAIL: "that is not an address of this machine. 0.0.0.0 stands for all of them.",
+        }.get(error.errno or 0, f"{os.strerror(error.errno or 0)}.")
+        raise WasnError(f"Cannot serve browsers on {str(endpoint).removeprefix('tcp://')}: {cause}") from None
+
+
+def _is_our_fault(record: logging.LogRecord) -> bool:
+    return not (record.exc_info and isinstance(record.exc_info[1], HttpProcessingError | ConnectionError))
+
+
+def _end_with_input() -> None:
+    sys.stdin.read()
+    os._exit(0)
+
+
+def main() -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl+C is for the fusion
+    logging.getLogger("aiohttp.server").addFilter(_is_our_fault)
+    for logger in ("aiohttp.websocket", "asyncio"):
+        logging.getLogger(logger).setLevel(logging.ERROR)  # they warn of what strangers do, and quote it
+    orders = Orders(*json.loads(sys.stdin.readline()))
+    threading.Thread(target=_end_with_input, name="fusion", daemon=True).start()
+    try:
+        with asyncio.Runner(loop_factory=asyncio.SelectorEventLoop) as runner:  # on Windows, ZeroMQ needs this kind
+            runner.run(serve(orders))
+    except (WasnError, OSError) as error:
+        report("failed", isinstance(error, UsageError), str(error))
+        os._exit(1)  # Python's own way out would wait for the input
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,43 @@
+"""Keeps a link for the next browser in sight, for as long as `wasn start` runs."""
+
+import time
+from typing import Self
+
+from wasn.browser.links import Notice, Offers
+from wasn.errors import WasnError
+from wasn.start.screen import Screen
+from wasn.wire.endpoints import Endpoint, parse_web
+from wasn.wire.keys import Keyring
+
+LABEL = "On a phone:"
+ADDRESS_INTERVAL_S = 2.0
+
+
+class Guests:
+    def __init__(self, keyring: Keyring, address: str, screen: Screen) -> None:
+        """`address` is the page's, as the fusion printed it."""
+        door = parse_web(address)
+        noted = Notice.load(keyring)
+        self._notice = noted if noted and noted.endpoint == door else Notice(door, None, None)
+        self.offers = Offers.of_door(keyring, door.port)
+        self.offers.withdraw()  # those of a run that was killed
+        self._screen = screen
+        self._host: str | None = None
+        self._host_due_s = 0.0
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.offers.withdraw()
+
+    def show(self) -> None:
+        if time.monotonic() >= self._host_due_s:
+            self._host, self._host_due_s = self._notice.default_host(), time.monotonic() + ADDRESS_INTERVAL_S
+        link, trouble = None, "not while this machine is offline"
+        try:
+            link = self._host and self.offers.keep_one(Endpoint(self._host, self._notice.endpoint.port))
+        except (WasnError, OSError) as error:
+            trouble = str(error)
+        self._screen.keep("link", LABEL, link or trouble)
+        self._screen.keep_qr(link)
