@@ -3,6 +3,7 @@
 import struct
 from datetime import UTC, datetime
 
+import av
 import numpy as np
 import pytest
 import soundfile
@@ -232,6 +233,21 @@ def test_a_leap_of_days_is_not_followed(tmp_path, from_s, words):
     assert samples.shape[1] == pytest.approx(LENGTH, abs=2048)
     assert len(problems) == 1
     assert words in problems[0]
+
+
+@pytest.mark.parametrize("sound_leaps", [True, False])
+def test_a_picture_that_leaps_by_days_gives_no_length(tmp_path, sound_leaps):
+    sound = track(stamp=lambda at: at + sound_leaps * 3 * 86_400 * RATE * (at >= 2 * RATE))
+    path = contained(tmp_path / "a.mkv", sound, picture_s=SECONDS)
+    with av.open(str(path)) as source, av.open(str(path := tmp_path / "b.mkv"), "w") as copy:
+        streams = [copy.add_stream_from_template(stream) for stream in source.streams]
+        for packet in filter(lambda packet: packet.size, source.demux()):
+            if packet.stream.type == "video" and packet.pts >= 2000:
+                packet.pts = packet.dts = packet.pts + 3 * 86_400_000
+            packet.stream = streams[packet.stream.index]
+            copy.mux(packet)
+    assert AudioFile(path, fit_picture=True).frames is None
+    assert read(path, fit_picture=True)[0].shape[1] == pytest.approx(LENGTH, abs=2048)
 
 
 def test_timestamps_that_start_anew(tmp_path):

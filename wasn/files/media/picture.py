@@ -6,6 +6,7 @@ from typing import Any
 
 from wasn.files.decoder import DamageError
 from wasn.files.media.container import Source, packets, seconds
+from wasn.files.media.stamps import MAX_GAP_S
 
 STILL_CODECS = ("mjpeg", "png", "bmp", "gif", "webp")  # of cover art, which has no frame rate
 MIN_SHARE = 0.5  # a picture that covers less of the sound is a still, and no measure for it
@@ -33,7 +34,7 @@ def picture_end_s(source: Source, start_s: float) -> float | None:
             ends_s = _last_packets_s(container, streams)
     if not ends_s or ends_s[0] - start_s < MIN_SHARE * (max(ends_s) - start_s):
         return None
-    return ends_s[0]
+    return ends_s[0] if ends_s[0] - max(ends_s[1:]) <= MAX_GAP_S else None
 
 
 def _last_packets_s(container: Any, streams: list[Any]) -> list[float]:
@@ -45,7 +46,7 @@ def _last_packets_s(container: Any, streams: list[Any]) -> list[float]:
             if (stamp := packet.dts if packet.pts is None else packet.pts) is not None:
                 index = packet.stream.index
                 end_s = stamp * ticks_s[index] + ((packet.duration or 0) * ticks_s[index] or frame_s)
-                if end_s < ends_s[index] - MAX_REORDER_S:
+                if math.isfinite(ends_s[index]) and not -MAX_REORDER_S <= end_s - ends_s[index] <= MAX_GAP_S:
                     return []
                 ends_s[index] = max(ends_s[index], end_s)
     return list(ends_s.values()) if math.isfinite(ends_s[streams[0].index]) else []
