@@ -11,10 +11,11 @@ from scipy import signal
 
 from tests.client.outage import record_across_outage
 from tests.client.published import RATE, audio, rows
-from tests.harness import wait_for
+from tests.harness import WINDOWS, wait_for
 from tests.pulse import loudspeaker, needs_pulse
 from wasn import Drift
 from wasn.sim.room import sound_field
+from wasn.wire import topics
 
 SOUND = (np.random.default_rng(0).integers(-(2**22), 2**22, (2, 2 * RATE)) / 2**23).astype(np.float32)
 
@@ -58,6 +59,36 @@ def test_ctrl_c_keeps_what_is_under_way_and_what_delayed_still_holds(network, pu
     assert np.array_equal(samples[0], SOUND[0])
     assert np.array_equal(samples[1], np.append(SOUND[1, :RATE], np.zeros(RATE)))
     assert "b lacks 1.00 s" in recorder.output
+
+
+def test_a_side_file_that_is_held_open_stops_nothing(network, publisher, tmp_path):
+    """Only Windows minds that."""
+    recorder = start_recorder(network, publisher, output := tmp_path / "out.wav")
+    publisher.send(audio(0, SOUND[:, :1000], rows("a", "b")))
+    wait_for((tmp_path / "out.wav.json").exists, "the side file")
+    with (tmp_path / "out.wav.json").open():
+        publisher.send(audio(2000, SOUND[:, 2000:], rows("a", "b")))
+        wait_for(lambda: output.stat().st_size > SOUND.nbytes, "the rest")
+        assert recorder.stop(SIGINT) == 0
+    assert np.array_equal(soundfile.read(output)[0].T[:, 2000:], SOUND[:, 2000:])
+    side = json.loads((tmp_path / ("out.wav.final.json" if WINDOWS else "out.wav.json")).read_text())
+    assert (side["complete"], side["samples"]) == (True, SOUND.shape[1])
+
+
+def test_a_node_that_said_goodbye_gets_no_channel(network, tmp_path):
+    network.fusion("--reference", "a")
+    tap = network.tap(topics.DRIFT)
+    _, gone = (network.play(name, SOUND[0], "--loop") for name in "ab")
+    tap.until_node("b", lambda node: node.state != "missing")
+    tap.until_node("a", lambda node: node.state == "locked")
+    gone.stop()
+    tap.until_node("b", lambda node: node.left)
+    flags = "--fusion", network.publish, "--seconds", 0.5
+    everyone = network.start("record", *flags, "-o", tmp_path / "all.wav")
+    chosen = network.start("record", *flags, "-o", tmp_path / "b.wav", "--node", "b")
+    assert (everyone.wait(), soundfile.info(tmp_path / "all.wav").channels) == (0, 1)
+    assert (chosen.wait(), (tmp_path / "b.wav").exists()) == (1, False)
+    assert "--node b never appeared. The nodes are: a." in chosen.output
 
 
 @pytest.mark.parametrize(

@@ -14,6 +14,7 @@ from wasn.recorder.opening import Opening
 
 STEP = RATE // 10
 BOTH, B_OUT = rows("a", "b"), (*rows("a"), *rows("b", state="missing", valid=False))
+C_OUT = rows("c", state="missing", valid=False)
 
 
 def block(step, channels=BOTH, topic="delayed"):
@@ -105,6 +106,21 @@ def test_a_back_fill_that_is_given_up_is_a_failure_and_the_rest_is_saved(clock, 
     assert f"gave up {np.count_nonzero(samples[1] == 0) / RATE:.2f} s of b" in failure
 
 
+def test_nothing_is_given_up_of_a_node_that_said_goodbye(clock, caplog):
+    def at(step):
+        for message in outage()(step):
+            if isinstance(message, Drift):
+                yield report(step, c=True)
+            else:
+                yield replace(block(message.sample // STEP, (*message.channels, *C_OUT)), topic=message.topic)
+
+    caplog.set_level("INFO")
+    samples, (failure,) = record(clock, at, [270, 285])
+    assert len(samples) == 2
+    assert failure.endswith(f"gave up {np.count_nonzero(samples[1] == 0) / RATE:.2f} s of b. All else is saved.")
+    assert "left: c" in caplog.text
+
+
 def test_a_node_that_is_still_cut_off_is_not_waited_for(clock):
     samples, failures = record(clock, outage(fills_from=10_000, back=10_000), [100])
     assert (failures, samples[0].all(), samples.shape[1] / RATE >= 10) == ([], True, True)
@@ -136,7 +152,7 @@ def test_a_node_that_is_only_cut_off_keeps_its_channel():
 
 def test_waiting_for_the_lock():
     searching = (*rows("a"), *rows("b", state="searching"))
-    c_left = (*BOTH, *rows("c", state="missing", valid=False))
+    c_left = (*BOTH, *C_OUT)
     messages = [report(c=True), block(0, rows("a")), block(1, searching), block(2, c_left), block(3, searching)]
     assert opened(messages, wait_for_lock=True) == [(2, "ab"), (3, "ab")]
 

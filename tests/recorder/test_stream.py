@@ -24,9 +24,9 @@ SOUND = (np.random.default_rng(0).integers(-(2**14), 2**14, (3, 8 * RATE)) / 2**
 WASN = [sys.executable, "-m", "wasn"]
 
 
-def stream(descriptor, bits="float", stopping=False):
+def stream(descriptor, bits="float", stopping=False, seconds=None):
     service = SimpleNamespace(stopping=stopping, hurried=False)
-    return WavStream(pipe.Pipe(descriptor, service), bits, None, described=True)
+    return WavStream(pipe.Pipe(descriptor, service), bits, seconds, described=True)
 
 
 def block(start, end, names="ab", **options):
@@ -62,6 +62,13 @@ def test_a_stream_into_a_file(tmp_path, mode):
         output.write(block(0, 100))
     np.testing.assert_array_equal(soundfile.read(tmp_path / "out.wav")[0].T, SOUND[:2, :100])
     assert (b"data\xff\xff\xff\xff" in (tmp_path / "out.wav").read_bytes()) == (mode == "ab")
+
+
+def test_a_stream_states_the_length_that_was_asked_for(ends):
+    with ends[1], stream(ends[1].fileno(), "16", seconds=0.01) as output:
+        output.write(block(0, 1000))
+    with wave.open(io.BytesIO(ends[0].read())) as file:
+        assert (file.getnframes(), len(file.readframes(1000))) == (160, 4 * 160)
 
 
 def test_a_reader_that_leaves_is_no_failure(ends):

@@ -7,7 +7,7 @@ import time
 from wasn.client.subscriber import Subscriber, Timeout
 from wasn.errors import WasnError
 from wasn.wire.names import one_line
-from wasn.wire.topics import Audio, Frame, Message
+from wasn.wire.topics import Audio, Drift, Frame, Message
 
 TURN_S = 0.1
 FIND_FUSION_S = 10.0  # once it has been heard, it may be away for any time
@@ -27,6 +27,7 @@ class Listener:
         self._heard_s: float | None = None
         self._waiting = False
         self._states: dict[str, str] = {}
+        self.left: set[str] = set()  # the nodes that have said goodbye
 
     @property
     def silent_s(self) -> float:
@@ -49,6 +50,8 @@ class Listener:
             self._notice_silence()
             return None
         self._heard_s = time.monotonic()
+        if isinstance(message, Drift):
+            self.left = {node.name for node in message.nodes if node.left}
         if isinstance(message, Frame | Audio):
             self._sound_s = time.monotonic()
             self._first_sound_s = self._first_sound_s or self._sound_s
@@ -68,6 +71,7 @@ class Listener:
         if message.topic != "delayed":
             # Every pause in the talk turns `locked` into `holding`, which is no news.
             states = {row.node: "locked" if row.state == "holding" else row.state for row in message.channels}
+            states |= {node: "left" for node in self.left if states.get(node) == "missing"}
             if states != self._states:
                 self._states = dict(states)
                 names: dict[str, list[str]] = {}

@@ -43,7 +43,7 @@ def record(listener: Listener, opening: Opening, output: Output, service: Servic
             return []
         if service.stopping:
             _catch_up(listener, merge, output, service)
-            return _given_up(merge, service.hurried)
+            return _given_up(merge, listener.left, service.hurried)
     finally:
         merge.flush()
         opening.flush()
@@ -78,10 +78,10 @@ def _catch_up(listener: Listener, merge: Merge, output: Output, service: Service
             return
 
 
-def _given_up(merge: Merge, hurried: bool) -> list[str]:
-    """A node that is still cut off has nothing to give, so its gap is in the summary but is no failure."""
+def _given_up(merge: Merge, left: set[str], hurried: bool) -> list[str]:
+    """A node that has left, or is still cut off, has nothing to give: its gap is in the summary, but is no failure."""
     excused = set() if hurried and merge.held_s > CAUGHT_UP_S else merge.cut_off  # in a hurry, nobody can tell
-    lacking = {node: seconds for node, seconds in merge.lacking_s.items() if node not in excused}
+    lacking = {node: seconds for node, seconds in merge.lacking_s.items() if node not in excused | left}
     if not lacking:
         return []
     amounts = ", ".join(f"{seconds:.2f} s of {one_line(node)}" for node, seconds in lacking.items())

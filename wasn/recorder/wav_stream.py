@@ -25,6 +25,7 @@ class WavStream:
 
     def __init__(self, pipe: Pipe, bits: Bits, seconds: float | None, described: bool) -> None:
         self._pipe, self._bits, self._described = pipe, bits, described
+        self._seconds = seconds
         self._timeline = Timeline(seconds)
         self._tally = Tally(clips=bits != "float")
         self._keys: list[Key] = []
@@ -76,7 +77,8 @@ class WavStream:
             self._keys, self._rate = keys_of(audio), audio.rate
             description = describe(self._keys, audio.time_ns) if self._described else None
             self._format = WavFormat(self._rate, len(self._keys), self._bits, description)
-            self._pipe.start(self._format.stream_header())
+            # Where the length is known, sox and ffmpeg then do not warn of an early end.
+            self._pipe.start(self._format.stream_header(round(self._seconds * self._rate) if self._seconds else None))
             log.info("writing %d channel(s) at %d Hz to standard output", len(self._keys), self._rate)
         known = set(self._keys)
         rows = [index for index, row in enumerate(audio.channels) if (row.node, row.channel) in known]
