@@ -70,7 +70,7 @@ class Listener:
     def _notice_states(self, message: Frame | Audio) -> None:
         if message.topic != "delayed":
             # Every pause in the talk turns `locked` into `holding`, which is no news.
-            states = {row.node: "locked" if row.state == "holding" else row.state for row in message.channels}
+            states: dict[str, str] = {row.node: row.state.replace("holding", "locked") for row in message.channels}
             states |= {node: "left" for node in self.left if states.get(node) == "missing"}
             if states != self._states:
                 self._states = dict(states)
