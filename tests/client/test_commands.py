@@ -1,6 +1,7 @@
 """`wasn record` and `wasn beamform` as processes."""
 
 import json
+import time
 from dataclasses import replace
 from signal import SIGINT
 
@@ -14,6 +15,7 @@ from tests.client.published import RATE, audio, rows
 from tests.harness import WINDOWS, wait_for
 from tests.pulse import loudspeaker, needs_pulse
 from wasn import Drift
+from wasn.service import STOP_S
 from wasn.sim.room import sound_field
 from wasn.wire import topics
 
@@ -59,6 +61,22 @@ def test_ctrl_c_keeps_what_is_under_way_and_what_delayed_still_holds(network, pu
     assert np.array_equal(samples[0], SOUND[0])
     assert np.array_equal(samples[1], np.append(SOUND[1, :RATE], np.zeros(RATE)))
     assert "b lacks 1.00 s" in recorder.output
+
+
+def test_ctrl_c_outlasts_a_back_fill_that_takes_longer_than_a_daemons_stop(network, publisher, tmp_path):
+    recorder = start_recorder(network, publisher, tmp_path / "out.wav")
+    b_is_out = (*rows("a"), *rows("b", state="missing", valid=False))
+    publisher.send(
+        replace(audio(0, SOUND[:, :RATE] * [[1], [0]], b_is_out), topic="audio"),
+        replace(audio(RATE, SOUND[:, RATE:], rows("a", "b")), topic="audio"),
+    )
+    recorder.wait_for_output("locked: a, b")
+    recorder.signal(SIGINT)
+    recorder.wait_for_output("finishing")
+    time.sleep(STOP_S + 0.5)
+    publisher.send(audio(0, SOUND, rows("a", "b")))
+    assert recorder.wait() == 0
+    assert np.array_equal(soundfile.read(tmp_path / "out.wav")[0].T, SOUND)
 
 
 def test_a_side_file_that_is_held_open_stops_nothing(network, publisher, tmp_path):

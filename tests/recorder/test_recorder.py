@@ -142,12 +142,15 @@ def test_a_limit_begins_a_new_part(tmp_path, monkeypatch, module, limit, value, 
 
 
 @both_formats
-def test_a_failed_rewrite_loses_nothing(tmp_path, monkeypatch, name):
+@pytest.mark.parametrize("is_open", [False, True])
+def test_a_failed_rewrite_loses_nothing(tmp_path, monkeypatch, name, is_open):
     def no_room(*_):
         raise OSError(28, "No space left on device")
 
-    monkeypatch.setattr(part.Part, "_copy", no_room)
-    record(tmp_path / name, [block(0, 5000), block(5000, 6000, "abc")])
+    if not is_open:
+        monkeypatch.setattr(part.Part, "_copy", no_room)
+    with open_elsewhere(monkeypatch, name if is_open else None):
+        record(tmp_path / name, [block(0, 5000), block(5000, 6000, "abc")])
     assert np.array_equal(read(tmp_path / name), SOUND[:2, :5000])
     assert np.array_equal(read(tmp_path / name.replace(".", ".part002.")), SOUND[:3, 5000:6000])
     assert len(listing(tmp_path)) == 4
@@ -229,7 +232,7 @@ def test_a_file_that_appears_meanwhile_is_left_alone(tmp_path):
 def test_wrong_outputs_are_refused_at_once(tmp_path):
     (tmp_path / "folder.wav").mkdir()
     for name, error in (("out.mp3", UsageError), ("folder.wav", UsageError), ("no/out.wav", WasnError)):
-        with pytest.raises(error, match=name):
+        with pytest.raises(error, match=Path(name).name):
             Names(tmp_path / name, True)
 
 

@@ -45,6 +45,15 @@ class _Disk:
     def closed(self) -> bool:
         return self._file.closed
 
+    def move(self, target: Path) -> None:
+        """Takes the target's place. It is closed meanwhile, because Windows cannot rename an open file."""
+        path = Path(self._file.name)
+        self._file.close()
+        try:
+            path = path.replace(target)
+        finally:
+            self._file = path.open("r+b", buffering=0)
+
     def sync(self) -> None:
         os.fsync(self._file.fileno())
 

@@ -84,7 +84,7 @@ class Part:
                     old.close()
                 self._copy(path if old else None, made[path], len(keys))
             for path in changed.keys() & self._files.keys():
-                drafts[path].replace(path)
+                made[path].disk.move(path)
         except (OSError, soundfile.LibsndfileError) as error:
             for path, file in made.items():
                 with suppress(OSError):

@@ -114,7 +114,7 @@ class Recorder:
             return False
         try:
             part.widen(keys)
-        except OSError:  # no room for the copy, or Windows, which cannot rename an open file
+        except OSError:  # no room for the copy, or, on Windows, another program has the file open
             return False
         return True
 
