@@ -20,9 +20,9 @@ SCHEDULING_S = 3e-4  # how late a stamp is made, on average
 
 
 @cache
-def room(rate):
+def room(rate, seed):
     """What four microphones hear, as a seamless loop that is fine enough for linear interpolation."""
-    field = sound_field(LOOP_S, 4, seed=1, rate=rate)
+    field = sound_field(LOOP_S, 4, seed, rate=rate)
     fine = signal.resample(field, LOOP_S * rate * OVERSAMPLING, axis=1).astype(np.float32)
     return np.concatenate([fine, fine[:, :1]], axis=1)
 
@@ -34,6 +34,8 @@ class Device:
         self.network, self.name, self.ppm = network, name, ppm
         self.gains = np.array(gains, np.float32)[:, None]
         self.microphone = len(network.devices) % 4
+        self.rooms = [1]  # the seeds of those that it hears
+        self.sawtooth_s = 0.0  # behind a sound server, stamps run this much late over 20 s, and come back
         self.dc = 0.0
         self.delivery = 1.0  # the share of its samples that it delivers
         self.latency_s = 0.003  # from the sound to the stamp, at the least
@@ -109,11 +111,14 @@ class Device:
         if network.quiet:
             sound = NOISE * network.rng.standard_normal(network.block, np.float32)
         else:
-            fine = room(network.rate)[self.microphone]
             at = (self.time_s % LOOP_S + self.period_s * np.arange(network.block)) * (network.rate * OVERSAMPLING)
             whole = at.astype(np.intp)
             part = (at - whole).astype(np.float32)
-            sound = fine[:-1].take(whole, mode="wrap") * (1 - part) + fine[1:].take(whole, mode="wrap") * part
+            fines = (room(network.rate, seed)[self.microphone] for seed in self.rooms)
+            sound = sum(
+                fine[:-1].take(whole, mode="wrap") * (1 - part) + fine[1:].take(whole, mode="wrap") * part
+                for fine in fines
+            )
         samples = self.gains * sound + np.float32(self.dc)
         if network.keep:
             self.sent.append(samples)
@@ -121,6 +126,7 @@ class Device:
         self.index += network.block
         self.time_s += network.block * self.period_s / self.delivery
         self._stamped_s = self.time_s + self.latency_s + network.rng.exponential(SCHEDULING_S)
+        self._stamped_s += self.sawtooth_s * ((self.time_s + self.microphone * 7) / 20 % 1)
         return samples, index, self.clock_ns(self._stamped_s), overflow
 
     def _send(self, block):

@@ -172,9 +172,9 @@ def test_work_comes_in_single_steps_and_a_lock_goes_first():
     steps = []
 
     class Busy:
-        alignment = None
+        alignment = held_by = None
 
-        def __init__(self, node):
+        def __init__(self, first, node):
             self.name, self.left = node.name, 3
             self.state = "holding" if node.name == "d" else "searching"
 
@@ -188,7 +188,7 @@ def test_work_comes_in_single_steps_and_a_lock_goes_first():
         def hint(self, guess):
             pass
 
-    network = Network(PPM | {"d": 0}, estimator=lambda reference, rate: Busy)
+    network = Network(PPM | {"d": 0}, estimator=lambda rate: Busy)
     for device in network.devices.values():
         device.run(network.now_s + 0.2)
     network.engine.poll(ns(network.now_s + 0.2))

@@ -63,9 +63,9 @@ def lags(truth, aligned, from_s=1, until_s=None, rate=RATE):
     return np.array([lag_samples(*(one[at * rate : (at + 1) * rate] for one in (truth, aligned))) for at in seconds])
 
 
-def assert_aligned(truth, aligned, from_s=1, until_s=None, within=0.05, rate=RATE):
+def assert_aligned(truth, aligned, from_s=1, until_s=None, within=0.05, rate=RATE, links=1):
     errors = lags(truth, aligned, from_s, until_s, rate) * RATE / rate
-    assert abs(errors[0]) < TRAVEL_S * RATE
+    assert abs(errors[0]) < links * TRAVEL_S * RATE
     assert np.abs(errors - np.median(errors)).max() < within
 
 

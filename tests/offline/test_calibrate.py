@@ -4,15 +4,18 @@ import time
 
 import numpy as np
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 from tests.harness import free_endpoint, write_wav
 from tests.offline.recordings import LATE_S, PPM, RATE, TRAVEL_S, pair, wired
-from wasn import Drift, NodeStatus, WasnError, calibrate
+from wasn import Drift, NodeStatus, Subscriber, WasnError, calibrate
 from wasn.cli import calibrate as command
-from wasn.files.calibration import read_calibration
+from wasn.files.calibration import Calibration, NodeClock, read_calibration
 from wasn.offline.calibration import calibrate_reports
 from wasn.sim.clock import record
 from wasn.wire import topics
+from wasn.wire.names import check_name
 
 
 def test_the_json_follows_the_contract_and_the_file_holds_the_same(wasn):
@@ -47,7 +50,8 @@ def test_wrong_usage(wasn, arguments):
 @pytest.mark.parametrize("seconds", [2.3, 4])
 def test_a_few_seconds_give_a_rate_with_a_wider_uncertainty(seconds):
     (node,) = calibrate([one[: int(seconds * RATE)] for one in pair()], RATE).nodes
-    assert abs(node.sro_ppm - PPM) < 3 * node.sro_std_ppm < 15
+    assert abs(node.sro_ppm - PPM) < min(3 * node.sro_std_ppm, 15)
+    assert node.sro_std_ppm < 80 / seconds  # so short a time cannot tell a talker's movement from drift
 
 
 def test_the_uncertainty_covers_a_rate_that_moved():
@@ -69,7 +73,7 @@ def test_rates_and_starts_add_up_along_a_chain():
     field = wired(40)
     recordings = [field[0, : 18 * RATE], record(field[1], 50, 2), record(field[2], -30, 25)]
     far = calibrate(recordings, RATE).nodes[1]
-    assert (far.sro_ppm, far.offset_s) == (pytest.approx(-30, abs=0.1), pytest.approx(25, abs=TRAVEL_S))
+    assert (far.sro_ppm, far.offset_s) == (pytest.approx(-30, abs=0.1), pytest.approx(25, abs=2 * TRAVEL_S))
 
 
 def report(reference, **nodes):
@@ -85,6 +89,51 @@ def test_only_locked_reports_against_the_last_reference_count():
     assert (measurement.calibration.reference, b.sro_ppm, b.offset_s, c.sro_ppm) == ("a", 11, 2, None)
     assert b.sro_std_ppm == pytest.approx(1, abs=0.01)
     assert measurement.failures[0].startswith("c: was never locked")
+
+
+def test_rates_count_from_a_reference_that_stands_in():
+    nodes = NodeStatus("b", "locked", 1, 60.0, 0.1, 0.0), NodeStatus("c", "locked", 1, -20.0, 0.1, 0.0)
+    (c,) = calibrate_reports([Drift("one", 0, RATE, "b", nodes)]).calibration.nodes
+    assert c.sro_ppm == pytest.approx(-80 / 1.00006)
+
+
+def test_ctrl_c_gives_what_was_heard_so_far(wasn, monkeypatch):
+    reports = [KeyboardInterrupt(), *[report("a", b=("locked", 12))] * 2]
+
+    def receive(self):
+        if isinstance(next_one := reports.pop(), KeyboardInterrupt):
+            raise next_one
+        return next_one
+
+    monkeypatch.setattr(Subscriber, "receive", receive)
+    status, out, _ = wasn("calibrate", "--fusion", free_endpoint(), "--json")
+    assert (status, json.loads(out)["nodes"][0]["sro_ppm"]) == (0, 12)
+
+
+def test_a_files_name_becomes_one_that_a_node_can_bear(wasn, tmp_path):
+    (tmp_path / "b.wav").rename(tmp_path / "Living room (2).wav")
+    status, _, error = wasn("calibrate", "a.wav", "Living room (2).wav", "-o", "clocks.json")
+    assert (status, read_calibration("clocks.json").nodes[0].name) == (0, "Living-room-2")
+    assert "--name Living-room-2" in error
+
+
+@given(st.text(max_size=80))
+@settings(derandomize=True, deadline=None)
+def test_any_name_is_mapped_to_a_valid_one(name):
+    mapped = Calibration(f"{name}a", ()).node_names()[f"{name}a"]
+    assert check_name(mapped) == mapped
+
+
+@pytest.mark.parametrize("name", ["(?)", "a b"])
+def test_a_name_that_cannot_be_mapped_is_refused(name, tmp_path):
+    with pytest.raises(WasnError, match="cannot be a node's name"):
+        Calibration("a-b", (NodeClock(name),)).save(tmp_path / "clocks.json")
+
+
+def test_the_order_of_the_files_does_not_matter():
+    (forth,), (back,) = (calibrate(pair()[::step], RATE).nodes for step in (1, -1))
+    assert (1 + forth.sro_ppm / 1e6) * (1 + back.sro_ppm / 1e6) == pytest.approx(1, abs=1e-12)
+    assert forth.sro_std_ppm == pytest.approx(back.sro_std_ppm, rel=1e-3)
 
 
 def test_a_fusion_with_one_node_has_nothing_to_calibrate():

@@ -134,7 +134,7 @@ def test_a_recording_that_shares_sound_only_with_another_node():
             [reference, record(field[2], -30, 25), record(field[1], 50, 2)], RATE, names=["first", "far", "near"]
         )
     assert result.unaligned == []
-    assert_aligned(field[2], result.samples[1], from_s=26, within=0.2)
+    assert_aligned(field[2], result.samples[1], from_s=26, within=0.2, links=2)
     assert {row.state for row in result.track if row.node == "far"} == {
         "missing",
         "searching",
@@ -172,12 +172,12 @@ def test_a_rate_that_wanders_is_followed():
     assert_aligned(field[1], synchronize([field[0], node], RATE).samples[1])
 
 
-@pytest.mark.parametrize(("loser", "verb"), [(1, "lost"), (0, "gained")])
-def test_the_output_is_right_on_both_sides_of_a_slip(loser, verb):
+@pytest.mark.parametrize("loser", [1, 0])
+def test_the_output_is_right_on_both_sides_of_a_slip(loser):
     field, gap = wired(40), slice(20 * RATE, 20 * RATE + 800)
     recordings = [field[0], record(field[1], PPM)]
     recordings[loser] = np.delete(recordings[loser], gap)
-    with pytest.warns(UserWarning, match=f"node1: {verb} 800 samples"):
+    with pytest.warns(UserWarning, match=f"node{loser}: lost 800 samples"):
         aligned = synchronize(recordings, RATE).samples[1]
     truth = field[1] if loser else np.delete(field[1], gap)
     around = slice(19 * RATE, 21 * RATE)
@@ -190,7 +190,7 @@ def test_a_recorder_that_was_paused(paused, at_s):
     field, pause = wired(56), slice(at_s * RATE, (at_s + 12) * RATE)
     recordings = [field[0], record(field[1], PPM)]
     recordings[paused] = np.delete(recordings[paused], pause)
-    with pytest.warns(UserWarning, match=f"node1: {'lost' if paused else 'gained'} 12.0 s"):
+    with pytest.warns(UserWarning, match=f"node{paused}: lost 12.0 s"):
         result = synchronize(recordings, RATE)
     truth, aligned = field[1] if paused else np.delete(field[1], pause), result.samples[1]
     assert result.track[4 * (at_s + 6)].state == ("missing" if paused else "locked")

@@ -4,8 +4,9 @@ import json
 import math
 import sys
 import time
+import unicodedata
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -64,10 +65,17 @@ def calibrate(
             measurement = calibrate_files(files, progress)
         else:
             subscriber = Subscriber(fusion, "drift", timeout_s=PATIENCE_S, token=token, token_file=token_file)
-            measurement = calibrate_reports(_listen(stack.enter_context(subscriber), seconds or LISTEN_S, progress))
+            measurement = calibrate_reports(
+                list(_listen(stack.enter_context(subscriber), seconds or LISTEN_S, progress))
+            )
         calibration = measurement.calibration
         if output and len(calibration.rates_ppm()) > 1:  # an older calibration is better than an empty one
             calibration.save(output)
+            measurement.remarks.extend(
+                f"{name!r} cannot be a node's name, so the file has another; start that node with --name {mapped}"
+                for name, mapped in calibration.node_names().items()
+                if mapped != unicodedata.normalize("NFC", name)
+            )
     if as_json:
         print(json.dumps(calibration.as_dict(), indent=2))
     else:
@@ -80,9 +88,10 @@ def _listen(
 ) -> Iterator["Drift"]:
     yield subscriber.receive()
     start_s = time.monotonic()
-    while (share := (time.monotonic() - start_s) / seconds) < 1:
-        progress("Listening to the fusion", share)
-        yield subscriber.receive()
+    with suppress(KeyboardInterrupt):  # what has been heard is a result too
+        while (share := (time.monotonic() - start_s) / seconds) < 1:
+            progress("Listening to the fusion; Ctrl+C ends that early", share)
+            yield subscriber.receive()
 
 
 def _print_table(calibration: "Calibration") -> None:

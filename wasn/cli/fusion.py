@@ -5,7 +5,7 @@ from typing import Annotated
 
 from typer import Option
 
-from wasn.cli.options import ConfigOption, DiscoverOption, InsecureOption, KeysOption, RequireKeysOption
+from wasn.cli.options import ConfigOption, DiscoverOption, InsecureOption, KeysOption, RememberOption, RequireKeysOption
 
 
 def fusion(
@@ -34,6 +34,10 @@ def fusion(
     calibration: Annotated[
         Path | None, Option(metavar="FILE", help="Start from the rates that 'wasn calibrate -o' wrote.")
     ] = None,
+    memory: Annotated[
+        Path | None, Option(metavar="FILE", help="Keep the room's memory here. Default: in the user's state folder.")
+    ] = None,
+    remember: RememberOption = None,
     rate: Annotated[int | None, Option(metavar="HZ", help="The network's rate. Default: 16000.")] = None,
     size: Annotated[int | None, Option(metavar="SAMPLES", help="A frame's length. Default: 1024.")] = None,
     hop: Annotated[
@@ -77,6 +81,8 @@ def fusion(
         reference=reference,
         estimator=estimator,
         calibration=calibration,
+        memory=memory,
+        remember=remember,
         rate=rate,
         size=size,
         hop=hop,

@@ -47,3 +47,9 @@ RequireKeysOption = Annotated[
 MinNodesOption = Annotated[
     int, typer.Option("--min-nodes", metavar="N", min=1, help="With fewer nodes, the array does not count as in sync.")
 ]
+RememberOption = Annotated[
+    bool | None,
+    typer.Option(
+        "--remember/--no-memory", help="Whether each channel returns to its offset after a restart. Default: yes."
+    ),
+]

@@ -6,7 +6,7 @@ from typing import Annotated
 from typer import Exit, Option
 
 from wasn.cli import source_options as source
-from wasn.cli.options import KeysOption
+from wasn.cli.options import KeysOption, RememberOption
 from wasn.errors import UsageError
 
 
@@ -36,6 +36,7 @@ def start(
         list[str] | None, Option(metavar="INTERFACE", help="Announce only on this interface. Repeatable. Default: all.")
     ] = None,
     keys: KeysOption = None,
+    remember: RememberOption = None,
     config: Annotated[Path | None, Option(metavar="FILE", help="The fusion's settings, in TOML.")] = None,
 ) -> None:
     """Begin an array: run the fusion, this microphone and the dashboard.
@@ -54,6 +55,8 @@ def start(
     from wasn.start.settings import StartSettings
 
     node = None if no_microphone else NodeSettings(name=name, **flags)
-    settings = load_settings(StartSettings, config, listen=listen, publish=publish, discover=discover, keys=keys)
+    settings = load_settings(
+        StartSettings, config, listen=listen, publish=publish, discover=discover, keys=keys, remember=remember
+    )
     if not run_start(settings.for_fusion(browsers=not no_web), node):
         raise Exit(1)

@@ -21,7 +21,7 @@ def sync(
         Path | None, typer.Option(metavar="PLOT.png", help="Also draw the drift and the likelihood.")
     ] = None,
     online: Annotated[
-        bool, typer.Option("--online", help="Use only the past for each instant, exactly as a live fusion does.")
+        bool, typer.Option("--online", help="Use only the past for each instant, with the live engine.")
     ] = False,
     estimator: Annotated[
         str, typer.Option(metavar="NAME", help="auto, or one paper's method alone: dxcp, fs-dxcp, or (offline) ml.")
@@ -32,6 +32,9 @@ def sync(
     ] = None,
     bits: BitsOption = None,
     per_node: PerNodeOption = False,
+    span_all: Annotated[
+        bool, typer.Option("--span-all", help="Run from the earliest recording's start to the last one's end.")
+    ] = False,
 ) -> None:
     """Align recordings, and write them as one multichannel file.
 
@@ -54,5 +57,6 @@ def sync(
             bits=bits,
             per_node=per_node,
             audio_tracks=audio_tracks or (),
+            span_all=span_all,
         )
     conclude(outcome.remarks, outcome.failures)

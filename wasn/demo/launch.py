@@ -20,7 +20,9 @@ def launch(seconds: float) -> None:
         os.environ.pop(variable, None)  # these belong to the user's real array
     print(INTRODUCTION, flush=True)
     with Daemons() as daemons:
-        daemons.start("fusion", "fusion", "--listen", ANY_PORT, "--publish", ANY_PORT, "--reference", REFERENCE)
+        daemons.start(
+            "fusion", "fusion", "--listen", ANY_PORT, "--publish", ANY_PORT, "--reference", REFERENCE, "--no-memory"
+        )
 
         from wasn.demo.run import run
 

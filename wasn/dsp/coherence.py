@@ -11,7 +11,7 @@ from typing import Protocol
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
-from scipy import fft
+from scipy import fft, ndimage
 
 from wasn.dsp.gcc import vertex
 from wasn.dsp.phasor import phasor
@@ -23,6 +23,7 @@ MAX_COHERENCE = 0.999  # keeps J finite for identical recordings
 EMPTY_BIN = 1e-9  # of the mean power; bins this weak hold only leakage and rounding
 STEADY = 0.9  # mean(|X|)² / mean(|X|²) is 1 for a steady tone, π/4 for noise and less for speech
 HUM_SKIRT = 3  # bins on either side that the window lets a tone leak into
+TONE_BINS, TONE_DEVIATIONS = 9, 3.0  # a tone stands out of so many bins, by so much over the root of the frames
 TIME_OVERSAMPLING = 4  # of the FFT across frames that evaluates a whole grid at once
 
 
@@ -45,6 +46,9 @@ class Line:
     def delay_at(self, sample: float) -> float:
         return self.delay + self.drift * (sample - self.at)
 
+    def inverted(self) -> "Line":
+        return Line(self.at + self.delay, -self.delay, -self.drift / (1 + self.drift))
+
     def overlap(self, reference_length: int, node_length: int) -> tuple[int, int]:
         """The reference's samples that the node recorded too, as a start and an end."""
         first, last = ((edge - self.delay_at(0)) / (1 + self.drift) for edge in (0, node_length))
@@ -58,7 +62,16 @@ class Coherence:
     remain, which is exact enough while the extra drift moves the delay by a fraction of a sample within a row.
     """
 
-    def __init__(self, reference: Samples, node: Samples, line: Line, span: tuple[int, int], size: int, rows: int):
+    def __init__(
+        self,
+        reference: Samples,
+        node: Samples,
+        line: Line,
+        span: tuple[int, int],
+        size: int,
+        rows: int,
+        tones_out: bool = False,
+    ):
         self.size, hop = size, size // 2
         self._window = hann(size)
         starts = np.arange(span[0] + 1, span[1] - size - 2, hop)
@@ -89,6 +102,9 @@ class Coherence:
         power += EMPTY_BIN * power.mean(axis=1, keepdims=True) + 1e-60
         # Mains hum is coherent between any two rooms, so it proves nothing.
         hum = (magnitude**2 > STEADY * len(starts) * power).all(axis=0)
+        if tones_out:  # also one that is too weak to be steady, such as the whine of a Raspberry Pi's USB
+            usual = ndimage.median_filter(magnitude, (1, TONE_BINS), mode="nearest")
+            hum |= (magnitude > usual * (1 + TONE_DEVIATIONS / np.sqrt(len(starts)))).all(axis=0)
         hum = np.convolve(hum, np.ones(2 * HUM_SKIRT + 1), "same") > 0
         self._cross = (cross * (~hum * np.sqrt(MAX_COHERENCE / power.prod(axis=0)))).astype(np.complex64)
 

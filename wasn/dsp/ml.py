@@ -59,14 +59,23 @@ def estimate(reference: Samples, node: Samples, guess: Line | None = None, reach
     return search(reference, node, fit.line, length, GROWTH * TRUST / fit.span)
 
 
-def search(reference: Samples, node: Samples, guess: Line, length: int, reach: float, size: int = FRAME_SIZE) -> Fit:
+def search(
+    reference: Samples,
+    node: Samples,
+    guess: Line,
+    length: int,
+    reach: float,
+    size: int = FRAME_SIZE,
+    *,
+    tones_out: bool = False,
+) -> Fit:
     """The best line within `reach` of the guess's drift, for up to `length` samples around `guess.at`."""
     first, last = guess.overlap(len(reference), len(node))
     length = min(length, last - first)
     if length < MIN_SPAN * size // FRAME_SIZE:
         raise ValueError(f"the recordings must overlap by {MIN_SPAN * size // FRAME_SIZE} samples or more")
     start = int(np.clip(guess.at - length / 2, first, last - length))
-    coherence = Coherence(reference, node, guess, (start, start + length), size, ROWS)
+    coherence = Coherence(reference, node, guess, (start, start + length), size, ROWS, tones_out)
 
     step = GRID_STEP / length
     extras = step * np.arange(-np.ceil(reach / step), np.ceil(reach / step) + 1)

@@ -1,9 +1,10 @@
 """Unit complex numbers, fast."""
 
+import math
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 
 def phasor(radians: NDArray[np.floating[Any]]) -> NDArray[np.complex64]:
@@ -12,3 +13,19 @@ def phasor(radians: NDArray[np.floating[Any]]) -> NDArray[np.complex64]:
     turned = np.empty(radians.shape, np.complex64)
     turned.real, turned.imag = np.cos(radians), np.sin(radians)
     return turned
+
+
+class Ramp:
+    """Linear phases over `count` bins from `first`, of a transform of `size` points."""
+
+    def __init__(self, size: int, first: int, count: int) -> None:
+        self._count, self._fine = count, math.isqrt(count) + 1
+        steps = np.concatenate([np.arange(self._fine), np.arange(first, first + count, self._fine)])
+        self._radians = 2 * np.pi / size * steps
+
+    def __call__(self, samples: ArrayLike) -> NDArray[np.complex64]:
+        """What advances a signal by `samples`. An array of them gives a ramp for each."""
+        # The outer product of two short ramps costs a tenth of a sine and a cosine on every bin.
+        turns = phasor(np.multiply.outer(samples, self._radians))
+        ramps = turns[..., self._fine :, None] * turns[..., None, : self._fine]
+        return ramps.reshape(*turns.shape[:-1], -1)[..., : self._count]

@@ -4,14 +4,13 @@ A frame is cut at the nearest sample and the remainder becomes a linear phase (t
 Ono and Makino 2015). The window moves by the remainder too (after de Fréin and Rickard 2011).
 """
 
-import math
 from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy import fft
 
-from wasn.dsp.phasor import phasor
+from wasn.dsp.phasor import Ramp
 from wasn.errors import UsageError
 
 MIN_SIZE, MAX_SIZE = 16, 65_536
@@ -37,10 +36,7 @@ class Stft:
         self.size = size
         self.bins = size // 2 + 1
         self._windows = hann(size, np.linspace(-0.5, 0.5, WINDOW_STEPS + 1))
-        # A ramp over all bins is the outer product of two short ones, which spares an `exp` on each bin.
-        self._fine = math.isqrt(self.bins) + 1
-        steps = np.concatenate([np.arange(self._fine), np.arange(0, self.bins, self._fine)])
-        self._radians = (2 * np.pi / size * steps).astype(np.float32)
+        self._ramp = Ramp(size, 0, self.bins)
 
     def analyse(self, sound: NDArray[np.float32], positions: ArrayLike) -> NDArray[np.complex64]:
         """Frames of `sound[channel, sample]` that begin at `positions`, as `[frame, channel, bin]`.
@@ -59,13 +55,8 @@ class Stft:
         frames = self._windows[(fractions * WINDOW_STEPS + (WINDOW_STEPS + 1) / 2).astype(np.intp)]
         frames *= cuts
         spectra = fft.rfft(frames, overwrite_x=True)
-        spectra *= self._ramps(fractions)
+        spectra *= self._ramp(fractions)
         return spectra
-
-    def _ramps(self, fractions: NDArray[np.float64]) -> NDArray[np.complex64]:
-        turns = phasor(fractions.astype(np.float32)[..., None] * self._radians)
-        ramps = turns[..., self._fine :, None] * turns[..., None, : self._fine]
-        return ramps.reshape(*fractions.shape, -1)[..., : self.bins]
 
 
 class InverseStft:

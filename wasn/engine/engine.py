@@ -11,6 +11,7 @@ from wasn.engine.alignment.agenda import Agenda
 from wasn.engine.alignment.roster import Roster
 from wasn.engine.estimators.factory import EstimatorMaker, estimator_maker
 from wasn.engine.intake.feed import BACKFILL_S
+from wasn.engine.memory import Memory, decode
 from wasn.engine.output.delayed import DelayedOutput
 from wasn.engine.output.framer import Framer
 from wasn.engine.output.pacing import Pacer
@@ -49,6 +50,7 @@ class Engine:
     Without it, feed the inputs in lockstep; their true starts may be 5 s apart.
 
     `calibration` maps names to ppm against any one clock. `estimator` is `auto`, `dxcp` or `fs-dxcp`.
+    `memory` is what an earlier engine's `memory()` returned. If it cannot be read, a `WasnError` says why.
     """
 
     def __init__(
@@ -63,12 +65,14 @@ class Engine:
         max_wait_s: float | None = None,
         calibration: Mapping[str, float] | None = None,
         outputs: Iterable[str] = ("stft",),
+        memory: bytes | None = None,
     ) -> None:
         maker = estimator_maker(estimator) if isinstance(estimator, str) else estimator
         settings = Settings(rate, size, hop, maker, dict(calibration or {}))
         self.rate, self.size, self.hop = rate, size, hop
         self._live = live
-        self._roster = Roster(settings, live, reference, self._report)
+        self._memory = Memory(rate) if memory is None else decode(memory, rate)
+        self._roster = Roster(settings, live, reference, self._memory, self._report)
         self._pacer = Pacer(rate, size, live, max_wait_s)
         self._agenda = Agenda()
         self._delayed = DelayedOutput(settings)
@@ -165,13 +169,11 @@ class Engine:
             raise UsageError(f"call poll at least once for every {MAX_UNPOLLED_S:.0f} s that you push of {name}")
         else:
             self._unpolled[name] += block.shape[1]
-        taken = feed.push(block, index, stamp_s, self._now_s, overflow)
+        taken, jumps = feed.push(block, index, stamp_s, self._now_s, overflow)
         if taken and (overflow or member.missing):
             self._review_s = -math.inf
-        if feed.jumps:
-            if self._roster.timeline:
-                self._roster.timeline.pass_on_jumps(member, self._roster.in_order)
-            feed.jumps.clear()
+        if jumps and self._roster.timeline:
+            self._roster.timeline.take_jumps(feed, jumps, self._roster.in_order)
         return taken
 
     def probe(self, name: str, sent_ns: int, node_ns: int, received_ns: int) -> None:
@@ -190,17 +192,24 @@ class Engine:
         for member in self._roster.in_order:
             member.feed.ended = True
         output = self._advance(math.inf)
+        if self._roster.timeline:
+            self._roster.timeline.announce_slips()
+            output.events += self._take_events()
         output.delayed += self._delayed.release(math.inf, None, self._now_s)
         return output
 
     def work(self) -> bool:
         """Let one estimator do one small step, and say whether more is due. Call it after `poll`, as time allows."""
-        member, timeline = self._agenda.next(), self._roster.timeline
-        if member and member.link and timeline:
-            member.link.step()
-            timeline.steer(member)
-            self._agenda.consider(member)
+        link, timeline = self._agenda.next(), self._roster.timeline
+        if link and timeline:
+            timeline.work(link, self._roster.in_order)
+            self._agenda.consider(link)
         return bool(self._agenda)
+
+    def memory(self) -> bytes:
+        """The room's landmarks, the nodes' rates and the order of the rows, for a later engine. It holds no audio."""
+        self._roster.remember()
+        return self._memory.encode()
 
     def status(self) -> Status:
         timeline = self._roster.timeline
@@ -222,9 +231,9 @@ class Engine:
             raise UsageError("a live engine needs now_ns")
         self._now_s = now_ns / 1e9
 
-    def _report(self, kind: EventKind, node: str | None, text: str) -> None:
+    def _report(self, kind: EventKind, node: str | None, text: str, sample: int | None = None) -> None:
         time_ns = round(self._now_s * 1e9) if self._live and self._now_s else None
-        self._events.append(Event(kind, node, text, time_ns, self._sample()))
+        self._events.append(Event(kind, node, text, time_ns, self._sample() if sample is None else sample))
 
     def _advance(self, most_frames: float) -> Output:
         output, roster, frames = Output(), self._roster, 0
@@ -239,12 +248,16 @@ class Engine:
         if frames or reviewed or self._delayed.behind:
             stream = roster.timeline.stream if roster.timeline else None
             output.delayed += self._delayed.release(CATCH_UP * frames if self._live else math.inf, stream, self._now_s)
-            for member in roster.in_order:
-                self._agenda.consider(member)
+            for link in roster.timeline.graph.ties if roster.timeline else ():
+                self._agenda.consider(link)
         if self._events:
-            output.events += self._events
-            self._events.clear()
+            output.events += self._take_events()
         return output
+
+    def _take_events(self) -> list[Event]:
+        events = list(self._events)
+        self._events.clear()
+        return events
 
     def _review(self) -> None:
         roster = self._roster

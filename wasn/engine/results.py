@@ -6,12 +6,12 @@ from typing import Literal
 import numpy as np
 from numpy.typing import NDArray
 
-from wasn.engine.pair import State
+from wasn.engine.pair import Holder, State
 
 EventKind = Literal[
     "join", "leave", "restart", "missing", "return", "forget",  # nodes come and go
     "stream", "reference",  # a timeline began; another node carries it
-    "lock", "step", "slip", "calibration",  # alignment
+    "lock", "step", "slip", "calibration", "contradiction", "groups", "memory",  # alignment
     "fault", "recovery",  # devices
 ]  # fmt: skip
 
@@ -54,7 +54,7 @@ class Event:
     node: str | None
     text: str
     time_ns: int | None
-    sample: int | None  # where the timeline stood
+    sample: int | None  # where the timeline stood; for a slip, where that happened
 
 
 @dataclass(slots=True)
@@ -83,6 +83,8 @@ class NodeStatus:
     slips: int
     round_trip_ms: float | None
     fault: str | None
+    follows: str | None = None  # the neighbour through which it is aligned
+    held_by: Holder | None = None  # the sound that holds its lock
 
 
 @dataclass(frozen=True, slots=True)

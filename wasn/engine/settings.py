@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from numbers import Integral
 
 from wasn.dsp.stft import check_framing
 from wasn.engine.estimators.factory import EstimatorMaker
@@ -21,6 +22,9 @@ class Settings:
     calibration: Mapping[str, float]
 
     def __post_init__(self) -> None:
+        for name in ("rate", "size", "hop"):
+            if not isinstance(value := getattr(self, name), Integral):
+                raise UsageError(f"the {name} must be a whole number, not {value!r:.40}")
         check_framing(self.size, self.hop)
         if not RATE_RANGE[0] <= self.rate <= RATE_RANGE[1]:
             raise UsageError(f"the rate must be from {RATE_RANGE[0]} to {RATE_RANGE[1]} Hz, not {self.rate}")

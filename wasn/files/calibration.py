@@ -3,7 +3,8 @@
 import json
 import os
 import unicodedata
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
+from itertools import dropwhile
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +16,7 @@ FORMAT, VERSION = "wasn-calibration", 1
 MAX_BYTES = 1 << 20
 MAX_PPM = 2500.0  # twice the range that is measured, as between two nodes on either side of the reference
 MAX_OFFSET_S = 1e10
+MAX_NAME_LENGTH = 64  # of a node
 
 
 @dataclass(frozen=True, slots=True)
@@ -41,14 +43,28 @@ class Calibration:
         known = {node.name: (node.sro_ppm, node.sro_std_ppm or 0.0) for node in self.nodes if node.sro_ppm is not None}
         return {self.reference: (0.0, 0.0), **known}
 
+    def node_names(self) -> dict[str, str]:
+        """Each name as a node can bear it: "Living room (2)" becomes "Living-room-2"."""
+        names: dict[str, str] = {}
+        for name in (self.reference, *(node.name for node in self.nodes)):
+            mapped = _as_node_name(name)
+            if not mapped or mapped in names.values():
+                cause = f"would be called {mapped!r} like another" if mapped else "has no letter or digit"
+                raise WasnError(f"{printable(name)!r} cannot be a node's name: it {cause}. Name each file as its node.")
+            names[name] = mapped
+        return names
+
     def as_dict(self) -> dict[str, Any]:
         nodes = [asdict(node) for node in self.nodes]
         return {"format": FORMAT, "version": VERSION, "reference": self.reference, "nodes": nodes}
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Writes the file that `wasn fusion --calibration` reads."""
+        """Writes the file that `wasn fusion --calibration` reads, with the names of `node_names`."""
+        names = self.node_names()
+        nodes = tuple(replace(node, name=names[node.name]) for node in self.nodes)
+        document = Calibration(names[self.reference], nodes).as_dict()
         with replacing(Path(path)) as draft:
-            draft.write_text(json.dumps(self.as_dict(), indent=2, allow_nan=False) + "\n", "utf-8")
+            draft.write_text(json.dumps(document, indent=2, allow_nan=False) + "\n", "utf-8")
 
 
 def read_calibration(path: str | os.PathLike[str]) -> Calibration:
@@ -88,6 +104,11 @@ def _parse(document: Any, label: str) -> Calibration:
 def _as_name(text: str) -> str:
     """As nodes spell it: a file name on a Mac may keep its accents apart from their letters."""
     return unicodedata.normalize("NFC", text).strip()
+
+
+def _as_node_name(text: str) -> str:
+    kept = (letter if unicodedata.category(letter)[0] in "LMN" or letter in "._-" else " " for letter in _as_name(text))
+    return "".join(dropwhile(lambda letter: not letter.isalnum(), "-".join("".join(kept).split())))[:MAX_NAME_LENGTH]
 
 
 def _parse_node(entry: Any) -> NodeClock:

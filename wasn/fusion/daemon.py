@@ -5,6 +5,7 @@ import logging
 import math
 import time
 from contextlib import suppress
+from pathlib import Path
 from typing import Any
 
 import zmq
@@ -13,6 +14,7 @@ from wasn.engine.engine import Engine
 from wasn.errors import WasnError
 from wasn.files.calibration import read_calibration
 from wasn.fusion import sessions
+from wasn.fusion.memory_file import MemoryFile, default_path
 from wasn.fusion.publisher import OUTPUTS, Publisher
 from wasn.fusion.sessions import Notice, Sessions
 from wasn.fusion.settings import FusionSettings
@@ -20,7 +22,7 @@ from wasn.fusion.turns import Turns
 from wasn.fusion.web import open_web
 from wasn.service import MS_NS, SECOND_NS, Service, now_ns, start_log
 from wasn.wire import topics
-from wasn.wire.endpoints import Endpoint
+from wasn.wire.endpoints import NODE_PORT, Endpoint
 from wasn.wire.gate import Gate
 
 log = logging.getLogger(__name__)
@@ -36,7 +38,8 @@ QUEUE_S, QUEUE_MESSAGES = 4, 256  # what waits for each subscriber: this much of
 class Fusion:
     def __init__(self, settings: FusionSettings, gate: Gate) -> None:
         hop = settings.hop or settings.size // 4
-        self._engine = _make_engine(settings, hop)
+        self._memory = MemoryFile(_memory_path(settings))
+        self._engine = _make_engine(settings, hop, self._memory.load(settings.rate))
         self._gate = gate
         self.nodes = gate.bind_nodes(settings.listen)
         queue_messages = max(QUEUE_MESSAGES, QUEUE_S * settings.rate // hop)
@@ -62,6 +65,7 @@ class Fusion:
             self._keep_house()
             self._idle(self._end_of_turn(start_ns))
         self._publisher.publish(self._engine.flush(), now_ns())
+        self._memory.close(self._engine.memory)
 
     def _send(self, parts: list[Any]) -> None:
         self.topics.send(parts)
@@ -97,7 +101,9 @@ class Fusion:
             self._engine.outputs = {output for topic, output in self._outputs.items() if topic in self._wanted}
         at_ns = now_ns()
         self._publisher.set_wall_clock(time.time_ns(), at_ns)
-        self._publisher.publish(self._engine.poll(at_ns), at_ns)
+        self._publisher.publish(output := self._engine.poll(at_ns), at_ns)
+        if any(event.kind == "lock" for event in output.events):
+            self._memory.note_lock(at_ns)
 
     def _keep_house(self) -> None:
         at_ns = now_ns()
@@ -106,6 +112,7 @@ class Fusion:
         for notice in notices:
             self._publisher.announce(notice, at_ns)
         notices.clear()
+        self._memory.keep(self._engine.memory, at_ns)
         if at_ns >= self._report_due_ns and (topics.DRIFT in self.topics.wanted or self._sessions.watchers):
             self._report_due_ns = at_ns + REPORT_INTERVAL_NS
             self._publisher.report(self._engine.status(), self._sessions, at_ns)
@@ -154,7 +161,13 @@ def run_fusion(settings: FusionSettings, service: Service) -> None:
         fusion.run(service)
 
 
-def _make_engine(settings: FusionSettings, hop: int) -> Engine:
+def _memory_path(settings: FusionSettings) -> Path | None:
+    if not settings.remember:
+        return None
+    return settings.memory or default_path(Endpoint.parse(settings.listen, NODE_PORT).port)
+
+
+def _make_engine(settings: FusionSettings, hop: int, memory: bytes | None) -> Engine:
     calibration = None
     if settings.calibration is not None:
         calibration = {name: ppm for name, (ppm, _) in read_calibration(settings.calibration).rates_ppm().items()}
@@ -168,4 +181,5 @@ def _make_engine(settings: FusionSettings, hop: int) -> Engine:
         max_wait_s=None if settings.max_wait_ms is None else settings.max_wait_ms / 1000,
         calibration=calibration,
         outputs=(),
+        memory=memory,
     )

@@ -25,6 +25,8 @@ class FusionSettings:
     reference: str | None = None
     estimator: str = "auto"
     calibration: Path | None = None
+    memory: Path | None = None  # the file of the room's memory; None: in the usual place
+    remember: bool = True
     rate: int = limits.DEFAULT_RATE
     size: int = 1024
     hop: int | None = None  # None: a quarter of the size

@@ -15,7 +15,7 @@ from wasn.files.calibration import Calibration
 from wasn.files.track import TrackRow
 from wasn.offline.calibration import calibrate_recordings
 from wasn.offline.online import synchronize_online
-from wasn.offline.placing.following import check_estimator
+from wasn.offline.placing.methods import check_estimator
 from wasn.offline.recording import check_count, check_recordings, no_progress
 from wasn.offline.whole import synchronize_whole
 

@@ -2,24 +2,24 @@
 
 import math
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from wasn.engine.graph.mapping import IDENTITY
+from wasn.engine.graph.solver import Edge, Trust, solve
+from wasn.engine.pair import Alignment
 from wasn.errors import WasnError
 from wasn.files.calibration import Calibration, NodeClock
-from wasn.offline.placing.analysis import RATE, Analysis
-from wasn.offline.placing.following import constant_rate
-from wasn.offline.placing.placement import Place, Scratch, lay_out
+from wasn.offline.placing.analysis import RATE
+from wasn.offline.placing.course import Course
+from wasn.offline.placing.placement import Scratch, lay_out
 from wasn.offline.recording import Progress, Recording
+from wasn.offline.remarks import failures, placing_remarks
 from wasn.wire.topics import Drift, NodeStatus
 
 TRAVEL_S = 0.01  # sound crosses 3.4 m in this time, and no recording can tell that from a later start
-STRAIGHT_SAMPLES = 0.15  # RMS; a delay that strays further from a line was not made by a constant rate
-SHARED_ERROR = 1.5  # in simulated rooms the likelihood errs this much more than its bands disagree
-BEND = (
-    math.sqrt(12 / 180) / 2
-)  # RMS distance of the delay from a line, over span × RMS change of a steadily moving rate
+ROUGHEST_STD = 50e-6  # most crystals lie this close to each other anyway
 
 
 @dataclass(frozen=True, slots=True)
@@ -33,40 +33,37 @@ def calibrate_recordings(
     recordings: Sequence[Recording], names: Sequence[str], scratch: Scratch, progress: Progress
 ) -> Measurement:
     clocks = [NodeClock(name) for name in names]
-    rates = {0: (0.0, 0.0)}
     with lay_out(recordings, "auto", scratch, progress) as layout:
-        for index, place in layout.places.items():
-            progress(f"Refining {recordings[index].label}", 0)
-            drift, std = _mean_drift(layout.analyses[place.parent], layout.analyses[index], place)
-            base, base_std = rates[place.parent]
-            rates[index] = drift, std = (1 + base) * (1 + drift) - 1, math.hypot(base_std, std)
-            start = place.course.origin([0])
-            start_std = np.nan_to_num(place.course.resampled(start).delay_std[0]) / RATE
-            offset = float(start[0]) / RATE, math.hypot(TRAVEL_S, start_std)
-            clocks[index] = NodeClock(names[index], drift * 1e6, std * 1e6, *offset)
-    return Measurement(Calibration(names[0], tuple(clocks[1:])), layout.remarks, layout.failures)
+        remarks, lacking = list(placing_remarks(layout)), list(failures(layout, "auto"))
+    trusts = [Trust.TIED if link.locked.any() else Trust.ROUGH for _, link in layout.links]
+    edges = [
+        Edge(*ends, _mean_rate(link), trust, True) for (ends, link), trust in zip(layout.links, trusts, strict=True)
+    ]
+    places = solve([0, *layout.courses], edges, lambda node: IDENTITY, 0.0, RATE).places
+    for node, course in layout.courses.items():
+        start, line = course.origin([0]), places[node].line
+        start_std = np.nan_to_num(course.resampled(start).delay_std[0]) / RATE
+        clocks[node] = NodeClock(names[node], None, None, float(start[0]) / RATE, math.hypot(TRAVEL_S, start_std))
+        if line.drift_std < ROUGHEST_STD:
+            clocks[node] = replace(clocks[node], sro_ppm=line.drift * 1e6, sro_std_ppm=line.drift_std * 1e6)
+        else:
+            lacking.append(
+                f"{recordings[node].label}: its start was measured, but not its rate; that takes about 20 s of common"
+                " sound from a source that keeps still"
+            )
+    return Measurement(Calibration(names[0], tuple(clocks[1:])), remarks, lacking)
 
 
-def _mean_drift(reference: Analysis, node: Analysis, place: Place) -> tuple[float, float]:
-    """The mean drift, and an uncertainty that also covers how much the rate changed meanwhile.
+def _mean_rate(link: Course) -> Alignment:
+    """The slope between the slips, as a line whose delay says nothing.
 
-    Maximum likelihood is the more exact, but only for a constant rate without slips. The course tells if that holds.
+    Its deviation covers the rate's own changes, and a talker's movement as far as the lock's deviation does.
     """
-    link = place.link
-    used = link.locked if link.locked.sum() >= 2 else np.ones(len(link.at), bool)
-    at, delay, drift = link.at[used], link.steady[used], link.drift[used]
-    typical_std = float(np.median(link.drift_std[used]))
-    if len(at) < 2:
-        return float(drift[0]), typical_std
-    line = np.polynomial.Polynomial.fit(at, delay, 1)
-    slope, stray = float(line.deriv()(0)), float(np.std(delay - line(at)))
-    if stray < STRAIGHT_SAMPLES and not link.slips and (fit := constant_rate(reference, node, place.match)):
-        # Two estimates from the same sound differ by what the noise alone does not explain.
-        disagreement = (fit.line.drift - slope) / 2
-        bent = math.sqrt(max(0.0, stray**2 - float(np.nan_to_num(np.median(link.delay_std[used]))) ** 2))
-        if math.isfinite(fit.drift_std) and abs(disagreement) < 2 * typical_std:
-            return fit.line.drift, math.hypot(SHARED_ERROR * fit.drift_std, disagreement, bent / (BEND * np.ptp(at)))
-    return slope, math.hypot(float(np.std(drift)), typical_std)
+    link = link.only(link.locked) if link.locked.sum() >= 2 else link
+    drift, std = float(np.mean(link.drift)), math.hypot(float(np.std(link.drift)), float(np.median(link.drift_std)))
+    if len(link.at) > 2:
+        drift = float(np.polynomial.Polynomial.fit(link.at, link.steady, 1).deriv()(0))
+    return Alignment(0.0, 0.0, drift, std * RATE, std)
 
 
 def calibrate_reports(reports: Iterable[Drift]) -> Measurement:
@@ -78,12 +75,12 @@ def calibrate_reports(reports: Iterable[Drift]) -> Measurement:
     for report in reports:
         if report.reference != reference:
             reference, heard = report.reference, {}
-        base = next((node.delay_samples or 0.0 for node in report.nodes if node.name == reference), 0.0)
+        base = next((node for node in report.nodes if node.name == reference), NodeStatus("", "locked"))
         for node in report.nodes:
             if node.name != reference:
-                heard.setdefault(node.name, []).append(node)
+                heard.setdefault(node.name, []).append(_against(base, node))
             if node.state == "locked" and node.delay_samples is not None:
-                offsets_s[node.name] = (base - node.delay_samples) / report.rate
+                offsets_s[node.name] = ((base.delay_samples or 0.0) - node.delay_samples) / report.rate
     if reference is None or not heard:
         raise WasnError("The fusion has fewer than two nodes, so there is nothing to calibrate.")
     clocks = tuple(_clock_of(name, statuses, offsets_s.get(name)) for name, statuses in heard.items())
@@ -93,6 +90,13 @@ def calibrate_reports(reports: Iterable[Drift]) -> Measurement:
         if clock.sro_ppm is None
     ]
     return Measurement(Calibration(reference, clocks), [], failures)
+
+
+def _against(reference: NodeStatus, node: NodeStatus) -> NodeStatus:
+    """Rates are reported against the timeline, and a reference that only stands in has one of its own."""
+    if node.sro_ppm is None or not reference.sro_ppm:
+        return node
+    return replace(node, sro_ppm=(node.sro_ppm - reference.sro_ppm) / (1 + reference.sro_ppm * 1e-6))
 
 
 def _clock_of(name: str, statuses: list[NodeStatus], offset_s: float | None) -> NodeClock:

@@ -7,6 +7,7 @@ from functools import partial
 from pathlib import Path
 from typing import IO
 
+from wasn.errors import UsageError
 from wasn.files.atomic import check_outputs
 from wasn.files.audio import AudioFile
 from wasn.files.growing import Encoding
@@ -18,7 +19,7 @@ from wasn.offline.audio_tracks import chosen_tracks
 from wasn.offline.calibration import Measurement, calibrate_recordings
 from wasn.offline.online import synchronize_online
 from wasn.offline.outcome import Outcome, Report
-from wasn.offline.placing.following import check_estimator
+from wasn.offline.placing.methods import check_estimator
 from wasn.offline.plot import plotting
 from wasn.offline.recording import Progress, check_count, check_recordings
 from wasn.offline.whole import synchronize_whole
@@ -36,9 +37,12 @@ def sync_files(
     bits: Bits | None = None,
     per_node: bool = False,
     audio_tracks: Sequence[str] = (),
+    span_all: bool = False,
 ) -> Outcome:
     check_count(len(inputs))
     check_estimator(estimator, online)
+    if span_all and online:
+        raise UsageError("--span-all needs the whole recordings, so it cannot go with --online")
     encoding, names = Encoding.for_output(output, bits, SUFFIXES), node_names(inputs)
     paths = [output] * len(names)
     if per_node:
@@ -59,12 +63,13 @@ def sync_files(
             for receive in reports:
                 receive(row)
 
+        # Beside the output, because the folder for temporary files is often held in memory.
+        scratch = partial(_scratch, output.resolve().parent)
         if online:
-            outcome = synchronize_online(files, names, estimator, writer.write, report, progress)
+            outcome = synchronize_online(files, names, estimator, writer.write, report, progress, scratch=scratch)
         else:
-            # Beside the output, because the folder for temporary files is often held in memory.
-            scratch = partial(_scratch, output.resolve().parent)
-            outcome = synchronize_whole(files, names, estimator, writer.write, report, scratch, progress)
+            span = writer.start_earlier if span_all else None
+            outcome = synchronize_whole(files, names, estimator, writer.write, report, scratch, progress, span_all=span)
         if picture:
             picture.likelihoods = outcome.likelihoods
     outcome.remarks = [*_problems(files), *outcome.remarks, *_overloads(writer, files, encoding)]

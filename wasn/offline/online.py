@@ -1,13 +1,17 @@
 """`wasn sync --online`: feeds the live engine from recordings, as if they were arriving."""
 
-from collections.abc import Sequence
+import io
+from collections.abc import Iterator, Sequence
 
 from wasn.engine.engine import Engine
 from wasn.engine.pair import USEFUL_DRIFT_STD
 from wasn.engine.results import Output, Status
 from wasn.files.track import TrackRow
 from wasn.offline.outcome import TRACK_STEP_S, Outcome, Report, Write, unlocked_remark
-from wasn.offline.recording import Progress, Recording, Tape, converted, is_silent, length_hint, silence_complaint
+from wasn.offline.placing.analysis import RATE
+from wasn.offline.placing.placement import Scratch, lay_out
+from wasn.offline.recording import Progress, Recording, Tape, converted, length_hint
+from wasn.offline.remarks import failures
 
 MAX_REMARKS = 100
 MIN_RATED_SHARE = 0.25  # of the time; a node that never locks, and has a rate more seldom, only had it by chance
@@ -20,25 +24,40 @@ def synchronize_online(
     write: Write,
     report: Report,
     progress: Progress,
+    *,
+    scratch: Scratch = io.BytesIO,
 ) -> Outcome:
     run = _Run(recordings, names, estimator, write, report)
     while run.step():
         progress("Synchronizing", run.written / frames if (frames := recordings[0].frames) else 0)
-    reference = recordings[0]
     outcome = Outcome(unaligned=[name for name in names[1:] if not run.shares_sound(name)])
-    if is_silent(reference):
-        outcome.failures.append(silence_complaint(reference.label, is_reference=True))
-        return outcome
-    outcome.remarks = [line for name, line in run.remarks if name not in outcome.unaligned]
+    shown = set(names) - set(outcome.unaligned) if len(outcome.unaligned) < len(names) - 1 else set()
+    outcome.remarks = [line for name, line in run.remarks if name in shown]
     for recording, name in zip(recordings[1:], names[1:], strict=True):
-        if name in outcome.unaligned:
-            seconds = min(run.pushed[name], run.written) / reference.rate
-            advice = length_hint(seconds) or ", or began more than 5 s from it, which only works offline"
-            unrelated = f"{recording.label}: shares no sound with the reference{advice}"
-            outcome.failures.append(silence_complaint(recording.label) if is_silent(recording) else unrelated)
-        elif name not in run.locked:
+        if name not in (*outcome.unaligned, *run.locked):
             outcome.remarks.append(unlocked_remark(recording.label, run.best_std_ppm[name]))
+    if outcome.unaligned:
+        lacking = [names.index(name) for name in outcome.unaligned]
+        outcome.failures = list(_causes(recordings, lacking, estimator, scratch, progress))
     return outcome
+
+
+def _causes(
+    recordings: Sequence[Recording], lacking: list[int], estimator: str, scratch: Scratch, progress: Progress
+) -> Iterator[str]:
+    """The engine only knows that it found nothing. The whole recordings show why."""
+    with lay_out(recordings, "auto", scratch, progress, loops=False) as layout:
+        yield from failures(layout, "auto", only=lacking)
+    for node in (node for node in lacking if node in layout.courses):
+        start_s = float(layout.courses[node].origin(0)) / RATE
+        if abs(start_s) > 5:
+            side = "after" if start_s > 0 else "before"
+            cause = f"began {abs(start_s):.0f} s {side} the reference, and --online reaches 5 s"
+        else:
+            cause = f"shares too little sound for {'--online' if estimator == 'auto' else f'{estimator} online'}"
+            cause += length_hint(min(len(layout.sources[node]), len(layout.sources[0])) / RATE)
+        options = "--online" if estimator == "auto" else "--online and --estimator"
+        yield f"{recordings[node].label}: {cause}. It can be placed without {options}"
 
 
 class _Run:

@@ -72,11 +72,6 @@ def length_hint(seconds: float) -> str:
     )
 
 
-def count_frames(recording: Recording) -> int:
-    """The header's claim, or else a count by decoding."""
-    return recording.frames or sum(block.shape[1] for block in recording.blocks())
-
-
 def converted(recording: Recording, rate: int, channel: int | None = None) -> Iterator[NDArray[np.float32]]:
     """`[channel, sample]` at another nominal rate, without delay. A fixed ratio keeps the clock's error in ppm.
 

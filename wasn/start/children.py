@@ -108,7 +108,9 @@ def as_flags(settings: Any) -> list[str]:
         flag, value = "--" + entry.name.replace("_", "-"), getattr(settings, entry.name)
         if value == entry.default:
             continue
-        if value is True:
+        if entry.name == "remember":
+            flags.append("--no-memory")
+        elif value is True:
             flags.append(flag)
         elif entry.name == "channels":
             flags.append(f"{flag}={','.join(map(str, value))}")

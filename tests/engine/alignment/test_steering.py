@@ -3,8 +3,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from wasn.engine.alignment.mapping import compose, invert
 from wasn.engine.alignment.steering import MAX_SLEW, Steering
+from wasn.engine.graph.mapping import compose, invert
 from wasn.engine.pair import Alignment
 
 quick = settings(derandomize=True, deadline=None)

@@ -14,6 +14,8 @@ TRAVEL_SAMPLES = 150  # the synthetic talkers are 1 to 3 m from each microphone
 class Tape:
     """A signal of which only the last `kept` samples can be read. Without `kept`, all of it is there at once."""
 
+    channel = 0
+
     def __init__(self, samples, kept=None):
         self.samples, self.kept = samples, kept
         self.start, self.end = 0, 0 if kept else len(samples)
@@ -33,7 +35,7 @@ class Tape:
 class Pair:
     def __init__(self, reference, node, kind, delay=0.0, rate=RATE, kept_s=12):
         self.rate, self.tapes = rate, (Tape(reference, kept_s * rate), Tape(node, kept_s * rate))
-        self.estimator = estimator_maker(kind)(self.tapes[0], rate)(self.tapes[1])
+        self.estimator = estimator_maker(kind)(rate)(*self.tapes)
         self.estimator.hint(Alignment(0, delay, 0, math.inf, math.inf))
         self.now, self.states, self.slips = 0, set(), []
 

@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 
 from tests.engine.estimators.pairs import RATE, TRAVEL_SAMPLES, Pair, true_delay
-from wasn.engine.pair import Alignment
 from wasn.sim.clock import record
 from wasn.sim.room import sound_field
 
@@ -61,7 +60,7 @@ def test_lost_samples_are_made_up_for(told):
     before = pair.play_until(15)
     known = told == (-1500, 0)
     if told:
-        pair.estimator.jump(*told)
+        pair.estimator.jump(*told, pair.now)
         assert pair.estimator.state == ("locked" if known else "holding")
     after = pair.play_until(38)
     assert after.delay - before.delay_at(after.at) == pytest.approx(-1500, abs=0.5 if known else TRAVEL_SAMPLES)
@@ -74,12 +73,3 @@ def test_the_search_centres_on_the_hint():
     reference, node = field()
     found = Pair(reference, record(node, 20, late_s=-9), "dxcp", delay=8 * RATE).play_until(25)
     assert found.delay == pytest.approx(true_delay(found.at, 20, -9), abs=TRAVEL_SAMPLES)
-
-
-def test_an_adopted_alignment_carries_on_without_a_step():
-    reference, node = field()
-    pair = Pair(reference, record(node, 50), "dxcp")
-    pair.estimator.adopt(Alignment(0, 12.25, 50e-6, 0.1, 1e-6))
-    found = pair.play_until(15)
-    assert found.delay == pytest.approx(12.25 + true_delay(found.at, 50), abs=0.3)
-    assert pair.states == {"holding", "locked"}

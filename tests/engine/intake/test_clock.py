@@ -20,7 +20,7 @@ def observed(seconds, jitter_s, lateness_s=lambda time_s: 0.0, seed=0):
         if end % (32 * BLOCK) == BLOCK:
             clock.probe(stamp_s - down_s, node_time(stamp_s), stamp_s + again_s)
         steps.append(clock.observe(end, node_time(stamp_s), stamp_s + up_s))
-    return clock, [step for step in steps if step]
+    return clock, [step.size_s for step in steps if step and step.size_s]
 
 
 @pytest.mark.parametrize(("jitter_s", "worst_s", "worst_ppm"), [(2e-4, 5e-5, 1), (0.015, 1.5e-3, 20)])
@@ -37,6 +37,23 @@ def test_lost_samples_show_as_one_step_and_not_as_drift(lost_s):
     clock, steps = observed(30, 2e-4, lambda time_s: lost_s * (time_s > 15))
     assert steps == [pytest.approx(lost_s, abs=1e-3)]
     assert 1 / (clock.line.period_s * RATE) - 1 == pytest.approx(80e-6, abs=5e-6)
+
+
+def sawtooth_s(time_s, period_s=20.0):
+    return 0.03 * (time_s / period_s % 1)
+
+
+@pytest.mark.parametrize("period_s", [10, 30, -20])
+def test_a_sound_servers_sawtooth_is_no_step_and_no_rate(period_s):
+    clock, steps = observed(200, 2e-4, lambda time_s: sawtooth_s(time_s, period_s))
+    assert not steps
+    assert abs(1 / (clock.line.period_s * RATE) - 1 - 80e-6) < 3 * clock.drift_std + 1e-6
+
+
+@pytest.mark.parametrize("lost_s", [0.1, 0.02])
+def test_a_loss_is_still_found_under_a_sawtooth(lost_s):
+    _, steps = observed(200, 2e-4, lambda time_s: sawtooth_s(time_s) + lost_s * (time_s > 107))
+    assert steps == [pytest.approx(lost_s, abs=0.005)]
 
 
 def test_a_sound_servers_jitter_is_no_step():

@@ -1,30 +1,29 @@
 """Whose estimator works next: those that hold a lock before those that seek one, and each in its turn."""
 
-from wasn.engine.alignment.member import Member
+from wasn.engine.alignment.link import Link
 
 
 class Agenda:
     def __init__(self) -> None:
-        self._tracking: dict[Member, None] = {}  # ordered sets
-        self._searching: dict[Member, None] = {}
+        self._tracking: dict[Link, None] = {}  # ordered sets
+        self._searching: dict[Link, None] = {}
 
     def __bool__(self) -> bool:
         return bool(self._tracking or self._searching)
 
-    def consider(self, member: Member) -> None:
-        if member not in self._tracking and member not in self._searching and _due(member):
-            (self._searching if member.state == "searching" else self._tracking)[member] = None
+    def consider(self, link: Link) -> None:
+        if link not in self._tracking and link not in self._searching and _due(link):
+            (self._searching if link.state == "searching" else self._tracking)[link] = None
 
-    def next(self) -> Member | None:
+    def next(self) -> Link | None:
         for queue in (self._tracking, self._searching):
             while queue:
-                member = next(iter(queue))
-                del queue[member]
-                if _due(member):
-                    return member
+                link = next(iter(queue))
+                del queue[link]
+                if _due(link):
+                    return link
         return None
 
 
-def _due(member: Member) -> bool:
-    link = member.link
-    return link is not None and not link.paused and link.estimator.due()
+def _due(link: Link) -> bool:
+    return not link.paused and link.estimator.due()

@@ -2,7 +2,8 @@
 
 import math
 
-from wasn.engine.alignment.mapping import extend
+from wasn.engine.graph.mapping import extend
+from wasn.engine.intake.clock import NodeClock
 from wasn.engine.pair import Alignment
 
 MIN_LESSONS = 40  # ten seconds of lock
@@ -30,15 +31,16 @@ class Holdover:
         self.bias += weight * surprise
         self._variance = (1 - weight) * (self._variance + weight * surprise**2)
 
-    def reach(self, scatter_s: float) -> float | None:
+    def reach(self, *clocks: NodeClock) -> float | None:
         """How far the truth can lie from the clocks' delay plus the bias, in samples. None until that is known."""
         if self._lessons < MIN_LESSONS:
             return None
-        return TRUST_SIGMAS * math.hypot(math.sqrt(self._variance), scatter_s * self._rate, FLOOR_S * self._rate)
+        std_s = math.hypot(math.sqrt(self._variance) / self._rate, FLOOR_S, *(clock.scatter_s for clock in clocks))
+        return (TRUST_SIGMAS * std_s + sum(clock.lateness_s for clock in clocks)) * self._rate
 
     def bound(self, coasting: Alignment, clocks: Alignment, reach: float) -> Alignment:
         """Lean on the clocks as far as coasting has become the less certain, and never stray beyond their reach."""
-        coasting = extend(coasting, clocks.at)
+        coasting = extend(coasting, clocks.at, self._rate)
         centre = clocks.delay + self.bias
         kept = 1 / (1 + (coasting.delay_std / reach) ** 2)
         astray = (coasting.delay - centre) * kept

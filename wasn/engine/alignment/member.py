@@ -1,14 +1,20 @@
-"""A node as the output sees it: its samples, its link to the reference, and the delay that is applied to it."""
+"""A node as the output sees it: its samples, its place in the graph, and the delay that is applied to it."""
 
 import math
 from dataclasses import dataclass
 
-from wasn.engine.alignment.link import Link
-from wasn.engine.alignment.mapping import IDENTITY
 from wasn.engine.alignment.steering import Steering
+from wasn.engine.graph.mapping import IDENTITY
+from wasn.engine.graph.solver import Place, Trust
 from wasn.engine.intake.feed import Feed
-from wasn.engine.pair import USEFUL_DRIFT_STD, State
-from wasn.engine.results import NodeStatus
+from wasn.engine.pair import USEFUL_DRIFT_STD, Holder, State
+from wasn.engine.results import EventKind, NodeStatus
+from wasn.engine.settings import Settings
+
+LOCKED_STEP_S = 60e-6  # a locked channel that is further off steps, since slewing would leave it wrong for too long
+UNLOCKED_STEP_S = 2e-3  # what takes several seconds to slew
+JUMP_STEP_S = 25e-6  # after a slip, less than this is slewed
+FIRST_LOCK_STEP_S = 3e-6
 
 
 @dataclass(frozen=True, slots=True)
@@ -25,8 +31,9 @@ class Row:
 class Member:
     def __init__(self, feed: Feed) -> None:
         self.feed = feed
-        self.link: Link | None = None  # None for the reference, and until the node has a place on a timeline
-        self.steering: Steering | None = None
+        self.steering: Steering | None = None  # None until the node has a place on a timeline
+        self._follows: str | None = None
+        self._held_by: Holder | None = None
         self.missing = True
         self.missing_since_s: float | None = None
         self.state: State = "searching"  # of its alignment, whether or not it is missing
@@ -41,6 +48,31 @@ class Member:
     def steady(self) -> bool:
         """Whether an estimator can trust its counter."""
         return self.able and not self.feed.settling and not self.feed.overflowed
+
+    def steer(
+        self, place: Place[Feed], held_by: Holder | None, sample: int, settings: Settings, jumped: bool
+    ) -> list[tuple[EventKind, str]]:
+        """Follow the node's place from the timeline's `sample` on. Returns what is to be announced."""
+        feed, leads = self.feed, place.parent is None and place.state == "locked"
+        unsettled = feed.delivery is not None or (feed.settling and not leads)
+        state: State = "searching" if unsettled else place.state
+        first_lock = state == "locked" and self.state == "searching" and not leads
+        usual_s = JUMP_STEP_S if jumped else LOCKED_STEP_S if state == "locked" else UNLOCKED_STEP_S
+        self.steering = self.steering or Steering(place.line, settings.rate, settings.size, settings.hop)
+        step = self.steering.aim(place.line, sample, (FIRST_LOCK_STEP_S if first_lock else usual_s) * feed.rate)
+        self._follows = place.parent.name if place.parent and place.edge and place.edge.trust < Trust.ROUGH else None
+        self.state, self._held_by = state, held_by
+        self.update_row()
+        if first_lock:
+            return [("lock", f"{feed.name} is locked at {place.line.drift * 1e6:+.2f} ppm")]
+        if step and state != "searching":
+            return [("step", f"{feed.name} is moved by {step:+.2f} samples to stay aligned")]
+        return []
+
+    def unplace(self) -> None:
+        self.steering = self._follows = self._held_by = None
+        self.state = "searching"
+        self.update_row()
 
     def update_row(self) -> None:
         state: State = "missing" if self.missing else self.state
@@ -59,8 +91,6 @@ class Member:
                 sro_ppm, sro_std_ppm = float(line.drift * 1e6), float(line.drift_std * 1e6)
             if math.isfinite(line.delay_std):
                 delay, delay_std = float(line.delay_at(sample) - feed.base), float(line.delay_std)
-                if self.link and self.link.paused and sro_ppm is not None:
-                    delay_std = math.hypot(delay_std, line.drift_std * (sample - line.at))
         trip_s = feed.clock.round_trip_s
         return NodeStatus(
             name=feed.name,
@@ -76,4 +106,6 @@ class Member:
             slips=feed.slips,
             round_trip_ms=None if trip_s is None or self.missing else trip_s * 1e3,
             fault=None if self.missing else feed.fault,
+            follows=self._follows,
+            held_by=self._held_by if self.row.state == "locked" else None,
         )

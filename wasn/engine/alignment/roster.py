@@ -5,6 +5,7 @@ from collections.abc import Hashable
 from wasn.engine.alignment.member import Member
 from wasn.engine.alignment.timeline import Timeline
 from wasn.engine.intake.feed import BACKFILL_S, Feed, Report
+from wasn.engine.memory import Memory
 from wasn.engine.settings import Settings
 from wasn.errors import UsageError
 
@@ -17,11 +18,12 @@ FRESH_S = 1.0  # a timeline begins at the reference's first sample, if that is n
 
 
 class Roster:
-    def __init__(self, settings: Settings, live: bool, preferred: str | None, report: Report) -> None:
+    def __init__(self, settings: Settings, live: bool, preferred: str | None, memory: Memory, report: Report) -> None:
         self.members: dict[str, Member] = {}
         self.in_order: list[Member] = []  # of the output's rows
         self.timeline: Timeline | None = None
         self._settings, self._live, self._preferred, self._report = settings, live, preferred, report
+        self._memory = memory
         self._preferred_seen = False
         self._waiting_since_s: float | None = None
 
@@ -54,7 +56,9 @@ class Roster:
                 timeline.hand_over(heir, self.in_order, cause)
             else:
                 self.end_timeline()
-        member.link = member.steering = None
+        if self.timeline:
+            self.timeline.forget(member)
+        member.unplace()
         del self.members[name]
         self._sort()
         self._report("forget", name, f"{name} is dropped from the output: it {cause}")
@@ -114,8 +118,8 @@ class Roster:
     def _begin(self, founder: Member) -> None:
         feed, self._waiting_since_s = founder.feed, None
         fresh = not self._live or feed.end - feed.start < FRESH_S * feed.rate
-        self.timeline = Timeline(founder, feed.start if fresh else feed.end, self._settings, self._report)
-        self._sort()
+        start = feed.start if fresh else feed.end
+        self.timeline = Timeline(founder, start, self._settings, self._memory, self._report)
         self._report("stream", feed.name, f"a new timeline begins, on the clock of {feed.name}")
 
     def _check_reference(self, timeline: Timeline, now_s: float) -> None:
@@ -137,9 +141,20 @@ class Roster:
         elif all(now_s - member.feed.heard_s > BACKFILL_S for member in self.in_order):
             self.end_timeline()
 
+    def remember(self) -> None:
+        """Bring the room's memory up to date."""
+        self._memory.note_rows(member.feed.name for member in self.in_order)
+        if self.timeline:
+            self.timeline.remember()
+
     def _sort(self) -> None:
-        """Files keep their order. Live nodes arrive in any order, so they go by name, after the timeline's founder."""
+        """Files keep their order. Live nodes arrive in any order, so that must not matter.
+
+        Remembered nodes come as they did before. The named reference leads the others, which go by name.
+        """
         self.in_order = list(self.members.values())
         if self._live:
-            founder = self.timeline and self.timeline.founder
-            self.in_order.sort(key=lambda member: (member.feed.name != founder, member.feed.name))
+            rows = {name: row for row, name in enumerate(self._memory.rows)}
+            self.in_order.sort(
+                key=lambda m: (m.feed.name != self._preferred, rows.get(m.feed.name, len(rows)), m.feed.name)
+            )

@@ -1,40 +1,49 @@
 """The output's sample counter, and every node's place on it.
 
-Estimators work between two raw streams, so a node's place is composed: timeline -> reference -> node. The first map is
-the identity until the reference dies. Its stand-in then freezes its own last alignment there, and nothing moves.
+Estimators work between two raw streams, so a node's place is composed: timeline -> reference -> ... -> node. The first
+map is the identity until the reference dies. Its stand-in then freezes its own last alignment there, and nothing moves.
 """
 
 import math
 import random
-from collections.abc import Iterable
+from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 
-from wasn.engine.alignment.link import Link
-from wasn.engine.alignment.mapping import IDENTITY, compose, invert, reverse
+from wasn.engine.alignment.explorer import Explorer
+from wasn.engine.alignment.graph import Graph
+from wasn.engine.alignment.groups import GroupWatch
+from wasn.engine.alignment.link import Link, by_clocks
 from wasn.engine.alignment.member import Member
+from wasn.engine.alignment.rates import Calibration, KnownRates
+from wasn.engine.alignment.recall import Recall
 from wasn.engine.alignment.slips import SlipJudge
-from wasn.engine.alignment.steering import Steering
-from wasn.engine.intake.feed import Feed, Report
-from wasn.engine.pair import Estimator, State
+from wasn.engine.graph.mapping import IDENTITY, compose
+from wasn.engine.intake.feed import Feed, Jump, Report
+from wasn.engine.memory import Memory
+from wasn.engine.pair import Alignment
 from wasn.engine.settings import Settings
 
-LOCKED_STEP_S = 60e-6  # a locked channel that is further off steps, since slewing would leave it wrong for too long
-UNLOCKED_STEP_S = 2e-3  # what takes several seconds to slew
-LEAST_STEP = 0.05  # samples; less is slewed even at a lock or a slip
+EXPLORE_S = 1.0
 
 
 class Timeline:
-    def __init__(self, founder: Member, start: int, settings: Settings, report: Report) -> None:
+    def __init__(self, founder: Member, start: int, settings: Settings, memory: Memory, report: Report) -> None:
         self.stream = random.SystemRandom().getrandbits(63)
-        self.founder = founder.feed.name
         self.reference = founder
         self.start = start
         self.sample = start - settings.lead_in  # where the next frame begins
+        self.graph = Graph(settings.rate, report)
         self._settings, self._report = settings, report
         self._to_reference = IDENTITY
-        self._make_estimator = settings.estimators(founder.feed, settings.rate)
-        self._judge = SlipJudge(settings.rate, report)
-        founder.steering = Steering(IDENTITY, settings.rate, settings.size, settings.hop)
+        self._explorer = Explorer(self.graph, settings.estimators(settings.rate))
+        self._judge = SlipJudge(self.graph, settings.rate)
+        self._calibration, self._remembered = Calibration(settings.calibration, report), KnownRates(memory.rates_ppm)
+        self._recall = Recall(memory, self.graph, report)
+        self._groups = GroupWatch(self.graph, report)
+        self._explore_s = -math.inf
+        self._solve([founder])
+        self._update_rates()
 
     def time_of(self, sample: float) -> float | None:
         """When this sample was captured, in seconds on the fusion's clock."""
@@ -46,103 +55,123 @@ class Timeline:
         assert line
         return mapping.at + (line.sample_at(time_s) - mapping.at - mapping.delay) / (1 + mapping.drift)
 
-    def admit(self, member: Member) -> None:
-        member.link = self._link(member.feed, self._make_estimator(member.feed))
-        target = compose(self._to_reference, member.link.alignment)
-        member.steering = Steering(target, self._settings.rate, self._settings.size, self._settings.hop)
+    def work(self, link: Link, members: Sequence[Member]) -> None:
+        """Let the link's estimator do one step. A slip or a first lock takes effect at once."""
+        searching, slip = link.state == "searching", link.step()
+        if slip:
+            self.graph.ties[link].changed_s = self._now_s
+            self._judge.heard(link, slip, self.sample)
+        if slip or (searching and link.state != "searching"):
+            self._solve(members, jumped=slip is not None)
 
-    def steer(self, member: Member) -> None:
-        """Bring the member's delay and state up to what its link knows."""
-        link, steering, feed = member.link, member.steering, member.feed
-        if link is None or steering is None:
-            member.state = "locked" if member is self.reference and feed.delivery is None else "searching"
-            member.update_row()
-            return
-        state: State = "searching" if feed.settling or feed.delivery is not None else link.state
-        first_lock = state == "locked" and member.state == "searching"
-        if link.jumped or first_lock:
-            tolerance = LEAST_STEP
-        else:
-            tolerance = (LOCKED_STEP_S if state == "locked" else UNLOCKED_STEP_S) * feed.rate
-        step = steering.aim(compose(self._to_reference, link.alignment), self.sample, tolerance)
-        if first_lock:
-            self._report("lock", feed.name, f"{feed.name} is locked at {steering.target.drift * 1e6:+.2f} ppm")
-        elif step and state != "searching":
-            self._report("step", feed.name, f"{feed.name} is moved by {step:+.2f} samples to stay aligned")
-        for slip in link.slips:
-            self._judge.heard(feed, self.sample, slip.samples)
-        link.slips.clear()
-        link.jumped, member.state = False, state
-        member.update_row()
+    def take_jumps(self, feed: Feed, jumps: Sequence[Jump], members: Sequence[Member]) -> None:
+        if feed in self.graph.places and sum(self._judge.timed(feed, jump, self.sample) for jump in jumps):
+            self._solve(members, jumped=True)
 
-    def pass_on_jumps(self, member: Member, members: Iterable[Member]) -> None:
-        """A node's jump moves its own delay. The reference's moves all the others', the other way."""
-        feed, leads = member.feed, member is self.reference
-        for jump in feed.jumps:
-            if jump.cause == "overflow":
-                self._judge.flagged(feed, self.sample, jump.samples)
-            elif jump.cause == "clock" and leads:
-                self._judge.timed(feed, self.sample, jump.samples)
-            for other in members if leads else [member]:
-                if other.link:
-                    other.link.jump(replace(jump, samples=-jump.samples) if leads else jump)
-                    self.steer(other)
+    def review(self, members: Sequence[Member]) -> None:
+        graph, now_s = self.graph, self._now_s
+        steady = {member.feed for member in members if member.steady}
+        for link in graph.ties:
+            link.pause(link.first not in steady or link.second not in steady)
+            if not link.paused and not self._judge.suspects(link.first) and not self._judge.suspects(link.second):
+                link.review(partial(graph.between, link.first, link.second))
+        moved = self._judge.review(self.sample)
+        exploring = now_s >= self._explore_s or len(graph.places) < sum(member.feed.started for member in members)
+        moved |= exploring and self._recall.review(now_s)
+        self._solve(members, jumped=moved)
+        self.announce_slips(self.sample)
+        if exploring:
+            self._explore_s = now_s + EXPLORE_S
+            self._explore(members, steady)
 
-    def review(self, members: Iterable[Member]) -> None:
-        pairs = 0
+    def announce_slips(self, now: float = math.inf) -> None:
+        """Those that have had their hearing by the sample `now`."""
+        for slip in self._judge.verdicts(now):
+            slip.feed.slips += 1
+            self._report("slip", slip.feed.name, slip.text, round(slip.at))
+
+    def remember(self) -> None:
+        """Bring the room's memory up to date."""
+        self._recall.store()
+
+    def close(self, members: Sequence[Member]) -> None:
+        self.announce_slips()
+        self.remember()
+        for link in list(self.graph.ties):
+            self.graph.remove(link)
         for member in members:
-            if member.steering is None and member.feed.started:
-                self.admit(member)
-            if member.link:
-                member.link.pause(not (member.steady and self.reference.steady))
-                member.link.review()
-                pairs += member.able and member.state != "searching"
-            self.steer(member)
-        self._judge.decide(self.reference.feed, pairs, self.sample)
+            member.unplace()
 
-    def close(self, members: Iterable[Member]) -> None:
-        self._judge.decide(self.reference.feed, sum(member.link is not None for member in members), math.inf)
-        for member in members:
-            member.link = member.steering = None
-            member.state = "searching"
-            member.update_row()
+    def forget(self, member: Member) -> None:
+        """Call it for any member but the reference."""
+        self.remember()
+        self.graph.remove_node(member.feed, self.reference.feed, self._now_s)
+        self._judge.forget(member.feed)
 
-    def stand_in(self, members: Iterable[Member], *, aligned: bool) -> Member | None:
+    def stand_in(self, members: Sequence[Member], *, aligned: bool) -> Member | None:
         """The fittest node to carry the timeline. With `aligned`, only one that has had a lock will do."""
-        able = [m for m in members if m.link and m.steady and not m.feed.ended]
+        able = [m for m in members if m is not self.reference and m.steering and m.steady and not m.feed.ended]
         if aligned:
             able = [m for m in able if m.state != "searching" and not m.feed.fault]
 
         def unfitness(member: Member) -> tuple[bool, bool, float]:
-            assert member.link
-            return member.state == "searching", member.feed.fault is not None, member.link.alignment.delay_std
+            line = self.graph.places[member.feed].line
+            return member.state == "searching", member.feed.fault is not None, line.delay_std
 
         return min(able, key=unfitness, default=None)
 
-    def hand_over(self, heir: Member, members: Iterable[Member], cause: str) -> None:
-        old, link = self.reference, heir.link
-        assert link
-        assert heir.steering
-        to_old = invert(link.alignment)
-        self._to_reference = replace(compose(self._to_reference, link.alignment), delay_std=0.0, drift_std=0.0)
-        self._make_estimator = self._settings.estimators(heir.feed, self._settings.rate)
-        self.reference, heir.link = heir, None
-        heir.steering.aim(self._to_reference, self.sample, math.inf)
-        for member in members:
-            if former := member.link:
-                member.link = self._link(member.feed, self._make_estimator(member.feed))
-                if former.state != "searching" and link.state != "searching":
-                    member.link.seed(compose(to_old, former.alignment))
-        old.link = self._link(old.feed, reverse(link.estimator))
-        old.link.pause(True)
-        if suspicion := link.suspicion:
-            old.link.jump(replace(suspicion, samples=-suspicion.samples))
+    def hand_over(self, heir: Member, members: Sequence[Member], cause: str) -> None:
+        old, self.reference = self.reference, heir
+        self._to_reference = replace(self.graph.places[heir.feed].line, delay_std=0.0, drift_std=0.0)
         self._report("reference", heir.feed.name, f"{heir.feed.name} carries the timeline on: {old.feed.name} {cause}")
+        self._explore_s = -math.inf
         self.review(members)
 
-    def _link(self, node: Feed, estimator: Estimator) -> Link:
-        reference, ppm = self.reference.feed, self._settings.calibration
-        drift = None
-        if node.name in ppm and reference.name in ppm:
-            drift = (1e6 + ppm[node.name]) / (1e6 + ppm[reference.name]) - 1
-        return Link(reference, node, estimator, drift, self._report)
+    @property
+    def _now_s(self) -> float:
+        return (self.sample - self.start) / self._settings.rate
+
+    def _explore(self, members: Sequence[Member], steady: set[Feed]) -> None:
+        graph, now_s = self.graph, self._now_s
+        self._update_rates()
+        self._calibration.review(graph.places, now_s)
+        self._groups.review(self.reference.feed, now_s)
+        feeds = [feed for feed in self._feeds(members) if feed in steady]
+        for feed in feeds:
+            links = graph.links_of(feed)
+            if feed.channels > 1 and any(not link.paused for link in links):
+                feed.meter.choose(heard=any(link.estimator.held_by for link in links), patient=feed is feeds[0])
+        if self.reference.feed in steady:
+            self._explorer.review(feeds, self._recall.awaited(feeds), now_s)
+
+    def _update_rates(self) -> None:
+        for rates in (self._calibration, self._remembered):
+            rates.update(self.graph.places)
+
+    def _feeds(self, members: Sequence[Member]) -> list[Feed]:
+        others = (member.feed for member in members if member is not self.reference and member.feed.started)
+        return [self.reference.feed, *others]
+
+    def _solve(self, members: Sequence[Member], jumped: bool = False) -> None:
+        graph = self.graph
+        graph.solve(self._feeds(members), self._root_line, self.sample + self._settings.size / 2, self._now_s)
+        for member in members:
+            if place := graph.places.get(member.feed):
+                links = [graph.parent_link(member.feed), *graph.links_of(member.feed)] if place.parent else []
+                holder = next((link.estimator.held_by for link in links if link and link.state == "locked"), None)
+                for kind, text in member.steer(place, holder, self.sample, self._settings, jumped):
+                    self._report(kind, member.feed.name, text)
+
+    def _root_line(self, feed: Feed) -> Alignment:
+        """The reference's place, or the best guess for a node that the sound does not tie to it."""
+        reference = self.reference.feed
+        if feed is reference:
+            return self._to_reference
+        if guess := by_clocks(reference, feed):
+            line = compose(self._to_reference, guess)
+        elif place := self.graph.places.get(feed):
+            line = Alignment(self.sample, place.line.delay_at(self.sample), 0.0, math.inf, math.inf)
+        else:
+            line = Alignment(reference.start, feed.start - reference.start, 0.0, math.inf, math.inf)
+        known = self._calibration.drift(feed.name) or self._remembered.drift(feed.name)
+        return replace(line, drift=known[0], drift_std=known[1]) if known else line

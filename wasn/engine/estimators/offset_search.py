@@ -19,7 +19,7 @@ FRAME_S = 0.128  # resolves the harmonics of a voice, and holds most of a room's
 HOPS_PER_FRAME = 4
 HOPS_PER_STEP = 16
 BAND_HZ = (120, 3400)  # what telephones and the cheapest microphones still pass
-MEMORY_S = 30.0  # longer hears deeper into noise, but follows a slip later
+MEMORIES_S = (2.0, 30.0)  # the short one follows slips, and the long one hears deep into noise
 LOOK_BACK_S = 2.0  # sound from before the search began that is used too
 SIGNIFICANT = 6.0  # deviations above the other lags; unrelated speech stays below 5
 RIVAL = 0.85  # a loop of music peaks at each of its periods: of peaks this alike, the one nearest the guess wins
@@ -83,8 +83,8 @@ class OffsetSearch:
         bins = slice(*(int(hz * self._size / rate) for hz in BAND_HZ))
         self._textures = [_Texture(s, self._size, bins, self._reach + HOPS_PER_STEP) for s in (reference, node)]
         self._bins = bins
-        self._sums = np.zeros(2 * self._reach + 1)
-        self._variances = np.zeros(2 * self._reach + 1)
+        self._sums, self._variances = np.zeros((2, len(MEMORIES_S), 2 * self._reach + 1))
+        self._fading = np.exp(-HOPS_PER_STEP * self._hop / rate / np.array(MEMORIES_S))[:, None]
         self._next = self._shared_end() - round(LOOK_BACK_S * rate) if start is None else start
 
     def _shared_end(self) -> int:
@@ -105,12 +105,11 @@ class OffsetSearch:
         reference.advance(self._next)
         node.advance(self._next + self.centre)
         self._next += HOPS_PER_STEP * self._hop
-        fading = np.exp(-HOPS_PER_STEP * self._hop / self._rate / MEMORY_S)
         early, late = self._compare(reference.frames, node.frames), self._compare(node.frames, reference.frames)
         sums, variances = np.concatenate([early, late[:, -2::-1]], axis=1)
-        self._sums = fading * self._sums + sums
-        self._variances = fading**2 * self._variances + variances
-        return self._verdict()
+        self._sums = self._fading * self._sums + sums
+        self._variances = self._fading**2 * self._variances + variances
+        return next(filter(None, map(self._verdict, self._sums, self._variances)), None)
 
     def _compare(self, new: NDArray[np.float32], old: NDArray[np.float32]) -> NDArray[np.float32]:
         """The newest frames of one signal against the other's past, oldest lag first: sums, and their variances."""
@@ -119,11 +118,11 @@ class OffsetSearch:
         diagonals = rows, rows + np.arange(self._reach + 1)
         return np.stack([(newest @ old.T)[diagonals].sum(axis=0), (newest**2 @ (old**2).T)[diagonals].sum(axis=0)])
 
-    def _verdict(self) -> Offset | None:
-        tried = self._variances > 0
+    def _verdict(self, sums: NDArray[np.float64], variances: NDArray[np.float64]) -> Offset | None:
+        tried = variances > 0
         if tried.sum() < 4 * HOPS_PER_STEP:
             return None
-        scores = self._sums / np.sqrt(self._variances + 1e-20)
+        scores = sums / np.sqrt(variances + 1e-20)
         scores /= max(1.48 * np.median(np.abs(scores[tried])), 1.5)  # overlapping cells are never independent
         inner = scores[1:-1]
         if inner.max() < SIGNIFICANT:

@@ -12,7 +12,7 @@ from typing import Literal
 from wasn.dsp.dxcp import MEMORY_S, Dxcp, RateEstimate
 from wasn.dsp.fs_dxcp import FsDxcp
 from wasn.engine.estimators.offset_search import Offset, OffsetSearch
-from wasn.engine.pair import DRIFT_WANDER, MAX_DRIFT, Alignment, Signal, Slip, State
+from wasn.engine.pair import DRIFT_WANDER, MAX_DRIFT, Alignment, Holder, Pattern, Signal, Slip, State
 
 Method = Literal["dxcp", "fs-dxcp"]
 
@@ -43,6 +43,8 @@ class RateFollower:
         self._fresh_at = -math.inf  # when the sound last bore the estimate out
         self._has_drift = self._was_locked = False
         self._watch_at = 0.0
+        self._confirmed_at = -math.inf
+        self._searched_from = 0
         self._suspected_slip: float | None = None
         self._jumped = False  # the delay has jumped, and the sound has yet to say by how much
 
@@ -55,6 +57,14 @@ class RateFollower:
         if not self._was_locked:
             return "searching"
         return "locked" if self._is_sure() else "holding"
+
+    @property
+    def held_by(self) -> Holder | None:
+        return "talker" if self._heard_until - self._fresh_at < HOLD_AFTER_S * self._rate else None
+
+    @property
+    def confirmed_at(self) -> float:
+        return self._confirmed_at
 
     def due(self) -> bool:
         return self._frames_due() or (self._search is not None and self._search.due())
@@ -71,7 +81,7 @@ class RateFollower:
         if self._line is None:
             self._search_around(guess.delay_at(self._reference.end), None)
 
-    def jump(self, samples: float, std: float) -> None:
+    def jump(self, samples: float, std: float, after: float) -> None:
         self._guess = replace(self._guess, delay=self._guess.delay + samples)
         self._search = None
         if self._line is None:
@@ -84,9 +94,8 @@ class RateFollower:
         self._jumped |= std > OFFSET_STD_S * self._rate
         self._watch_at = self._next
 
-    def adopt(self, alignment: Alignment) -> None:
-        self._begin(alignment)
-        self._has_drift = self._was_locked = True
+    def patterns(self) -> list[Pattern]:
+        return []  # it knows no landmarks
 
     @property
     def _heard_until(self) -> int:
@@ -141,6 +150,7 @@ class RateFollower:
     def _search_around(self, delay: float, start: int | None) -> None:
         if self._search is None or abs(delay - self._search.centre) > RECENTRE_S * self._rate:
             self._search = OffsetSearch(self._reference, self._node, self._rate, delay, start)
+            self._searched_from = self._search.heard_until
 
     def _follow(self, line: Alignment, estimate: RateEstimate) -> None:
         now = self._heard_until
@@ -166,11 +176,11 @@ class RateFollower:
         lead = offset.delay - line.delay_at(offset.at)
         suspected, self._suspected_slip = self._suspected_slip, None
         if abs(lead) < SLIP_S * self._rate and not self._jumped:
-            self._watch_at = offset.at + WATCH_EVERY_S * self._rate
+            self._watch_at, self._confirmed_at = offset.at + WATCH_EVERY_S * self._rate, self._searched_from
             return None
         if suspected is None or abs(lead - suspected) > AGREEMENT_S * self._rate:
             self._suspected_slip = lead  # a second search, on other sound, has to agree
             return None
         self._line = replace(line, delay=line.delay + lead, delay_std=OFFSET_STD_S * self._rate)
-        self._jumped = False
-        return Slip(offset.at, lead)
+        announced, self._jumped = self._jumped, False
+        return Slip(self._searched_from, lead, OFFSET_STD_S * self._rate, self._confirmed_at, offset.at, announced)

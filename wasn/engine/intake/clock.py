@@ -3,18 +3,16 @@
 import math
 from collections import deque
 from dataclasses import dataclass
-from statistics import median
+from itertools import islice
 
 from wasn.engine.intake.envelope import Envelope
+from wasn.engine.intake.lateness import Lateness, Step
 
 WINDOW_S = 0.5  # long enough to hold a punctual block, even behind a sound server
 WINDOW_BLOCKS = 3
 CATCHING_UP = 1.5  # a window with this much more sound than time is a backlog, and says nothing
-STEP_RANGE_S = (0.003, 0.03)  # the least step that counts: for the steadiest stamps, and for the wildest
-STEP_SCATTERS = 6
-STEP_WINDOWS = 3  # a small step must last this long, since now and then a whole window is late by chance
-SCATTER_WINDOWS = 21
 RECENT_WINDOWS = 4  # the line's height follows these, since a real clock's rate bends
+SAWTOOTH_WINDOWS = 80  # or these, if the stamps have been seen to run late
 PROBE_TOLERANCE_S = 0.25  # a probe that misses the model by more has met a clock that stood still
 
 
@@ -41,7 +39,7 @@ class NodeClock:
         self.round_trip_s: float | None = None
         self.punctual = (0.0, 0.0)  # the least late block of the last window: its end sample, and its stamp
         self._rate = rate
-        self._capture = Envelope(bin_s=1.0, bins=60, expected_slope=capture_slope)
+        self._capture = Envelope(bin_s=1.0, bins=120, expected_slope=capture_slope)
         self._up = Envelope(bin_s=1.0, bins=90)
         self._down = Envelope(bin_s=1.0, bins=90)
         self._newest_s = self._stamp_s = self._now_s = 0.0
@@ -49,10 +47,9 @@ class NodeClock:
         self._blocks = 0
         self._lowest = (math.inf, 0.0)
         self._quickest_s = math.inf
-        self._recent: deque[tuple[float, float]] = deque(maxlen=RECENT_WINDOWS)
-        self._surprises: deque[float] = deque([0.0], maxlen=SCATTER_WINDOWS)
+        self._recent: deque[tuple[float, float]] = deque(maxlen=SAWTOOTH_WINDOWS)
+        self._lateness = Lateness()
         self._height_s = 0.0
-        self._late_s: list[float] = []
         self._warned = False
         self._inheritance: tuple[Envelope, Envelope] | None = None
 
@@ -74,7 +71,12 @@ class NodeClock:
     @property
     def scatter_s(self) -> float:
         """How much the model may wobble. Constant errors, such as a device's latency, come on top."""
-        return math.hypot(median(self._surprises), self._up.std_s / 2, self._down.std_s / 2)
+        return math.hypot(self._lateness.scatter_s, self._up.std_s / 2, self._down.std_s / 2)
+
+    @property
+    def lateness_s(self) -> float:
+        """How far a sound server's sawtooth may have drawn the model off."""
+        return self._lateness.range_s
 
     def age_s(self, stamp_s: float, now_s: float) -> float | None:
         """How long ago the node made this stamp. None until a probe has tied the two clocks together."""
@@ -98,16 +100,16 @@ class NodeClock:
         if first and self.line:
             self._draw()
 
-    def observe(self, end: int, stamp_s: float, now_s: float) -> float | None:
+    def observe(self, end: int, stamp_s: float, now_s: float) -> Step | None:
         """Take the stamp of a block that ends at sample `end`.
 
-        Each half second it returns the step that the stamps took against the samples: above 0 if samples were lost,
-        and exactly 0 if there was none. The model has then followed the step.
+        Each half second it returns the step that the stamps took against the samples, with a size of exactly 0 if
+        there was none. The model has then followed the step.
         """
         sound_s = end / self._rate
-        step_s = None
+        step = None
         if stamp_s - self._opened[1] >= WINDOW_S and self._blocks >= WINDOW_BLOCKS:
-            step_s = self._close_window()
+            step = self._close_window()
         if not self._blocks:
             self._opened, self._lowest, self._quickest_s = (sound_s, stamp_s), (math.inf, 0.0), math.inf
         self._blocks += 1
@@ -117,44 +119,35 @@ class NodeClock:
         if now_s - stamp_s < self._quickest_s:
             self._quickest_s = now_s - stamp_s
             self._up.add(now_s, now_s - stamp_s)
-        if step_s is not None or not self._recent:
+        if step is not None or not self._recent:
             self._draw()
-        return step_s
+        return step
 
     def start_window(self) -> None:
         """Judge the blocks from here on by themselves: samples may just have been lost."""
         if self._recent:
             self._blocks, self._warned = 0, True
 
-    def _close_window(self) -> float | None:
+    def _close_window(self) -> Step | None:
         lag_s, sound_s = self._lowest
-        self._blocks = 0
-        surprise_s = lag_s - self._capture.at(sound_s) - self._height_s if self._recent else 0.0
-        if surprise_s > 0 and self._newest_s - self._opened[0] > CATCHING_UP * (self._stamp_s - self._opened[1]):
+        blocks, self._blocks = self._blocks, 0
+        late = bool(self._recent) and lag_s > self._capture.at(sound_s) + self._height_s
+        if late and self._newest_s - self._opened[0] > CATCHING_UP * (self._stamp_s - self._opened[1]):
             return None
         self.punctual = (sound_s * self._rate, sound_s + lag_s)
-        if step_s := self._find_step(surprise_s):
-            self._capture.shift(step_s)
-            self._recent = deque(((x, y + step_s) for x, y in self._recent), RECENT_WINDOWS)
-        if not self._late_s:
+        block_s = (self._newest_s - self._opened[0]) / max(blocks - 1, 1)
+        step = self._lateness.add(sound_s, lag_s, self._capture.slope, block_s, warned=self._warned)
+        self._warned = False
+        if step:
+            self._capture.shift(step.size_s, step.sound_s)
+            self._recent = deque(((x, y + step.size_s * (x < step.sound_s)) for x, y in self._recent), SAWTOOTH_WINDOWS)
+        if not self._lateness.rising:
+            self._capture.lateness_s = self._lateness.range_s
             self._capture.add(sound_s, lag_s)
             self._recent.append((sound_s, lag_s))
-            self._height_s = min(y - self._capture.at(x) for x, y in self._recent)
-        return step_s
-
-    def _find_step(self, surprise_s: float) -> float:
-        least_s = min(max(STEP_SCATTERS * median(self._surprises), STEP_RANGE_S[0]), STEP_RANGE_S[1])
-        self._surprises.append(min(abs(surprise_s), STEP_RANGE_S[1]))
-        late_s, warned = self._late_s, self._warned
-        self._late_s, self._warned = [], False
-        if abs(surprise_s) <= least_s:
-            return 0.0
-        if warned or not 0 < surprise_s < STEP_RANGE_S[1]:
-            return surprise_s
-        if len(late_s) + 1 < STEP_WINDOWS:
-            self._late_s = [*late_s, surprise_s]
-            return 0.0
-        return min(*late_s, surprise_s)
+            windows = SAWTOOTH_WINDOWS if self._lateness.seen_s else RECENT_WINDOWS
+            self._height_s = min(y - self._capture.at(x) for x, y in islice(reversed(self._recent), windows))
+        return step or Step(sound_s, 0.0)
 
     def _offset_s(self, now_s: float) -> float:
         return (self._up.at(now_s) - self._down.at(now_s)) / 2 if self._down.known else self._up.at(now_s)

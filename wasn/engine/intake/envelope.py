@@ -21,6 +21,7 @@ class Envelope:
         self.slope = self._expected_slope = expected_slope
         self.slope_std = math.inf
         self.std_s = 0.0  # of the line's height
+        self.lateness_s = 0.0  # by which all the points may be late for a long time, as in a sawtooth
         self._bin_s = bin_s
         self._points: deque[tuple[float, float]] = deque(maxlen=bins)
         self._x = self._y = 0.0
@@ -40,10 +41,11 @@ class Envelope:
             self._bin_height = max(height, 0.0)
             self._y += min(height, 0.0)
 
-    def shift(self, step_s: float) -> None:
-        """Move the past, after a step in what is measured."""
-        self._points = deque(((x, y + step_s) for x, y in self._points), self._points.maxlen)
+    def shift(self, step_s: float, at: float) -> None:
+        """Move what came before `at`, where the measured value stepped."""
+        self._points = deque(((x, y + step_s * (x < at)) for x, y in self._points), self._points.maxlen)
         self._y += step_s
+        self._unfitted = len(self._points)
 
     def _open_bin(self, x: float, y: float) -> None:
         if not self.known:
@@ -74,7 +76,7 @@ class Envelope:
         scatter_s = median(heights) - min(heights)
         # Both cover what exponential jitter gives, and leave room for a real network's moods.
         self.std_s = 2 * scatter_s / math.sqrt(len(points))
-        self.slope_std = (0.5 + 48 / len(points)) * scatter_s / span
+        self.slope_std = ((0.5 + 48 / len(points)) * scatter_s + self.lateness_s) / span
         self.slope = self._expected_slope + (slope - self._expected_slope) / (1 + (self.slope_std / USUAL_SLOPE) ** 2)
         self._x, self._y = middle, min(y - self.slope * (x - middle) for x, y in points)
         self._unfitted = 0

@@ -5,9 +5,9 @@ node was away, so the estimator keeps what it has learned and only has to find t
 """
 
 import math
-from collections.abc import Callable, Hashable
+from collections.abc import Hashable
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 from wasn.engine.intake.buffer import RingBuffer
 from wasn.engine.intake.clock import Line, NodeClock
 from wasn.engine.intake.delivery import Delivery
+from wasn.engine.intake.lateness import Step
 from wasn.engine.intake.meter import Meter
 from wasn.engine.results import EventKind
 
@@ -25,23 +26,32 @@ MAX_INDEX = 2**40  # beyond this, a float no longer resolves a thousandth of a s
 METER_S = 0.5
 AHEAD_S = 1.0  # how far samples may run ahead of their stamps, or a stamp ahead of the present
 STUCK_S = 2.0  # a node whose every block is refused for so long has begun anew without saying so
-MAX_SLIP_S = 0.25  # a longer loss would leave the counter too far behind the timeline, so it counts as a restart
+MAX_SLIP_S = 0.6  # a longer loss would leave the counter too far behind the timeline, so it counts as a restart
 RESTART_STD_S = 0.005  # a device's latency differs from one opening to the next
 OVERFLOW_STD_S = 0.003
 UNTIMED_OVERFLOW_STD_S = 0.1
 
 MUTE = "it sends exact zeros: the microphone is muted, or the node lacks microphone permission"
 
-Report = Callable[[EventKind, str | None, str], None]
+
+class Report(Protocol):
+    def __call__(self, kind: EventKind, node: str | None, text: str, sample: int | None = None) -> None:
+        """Announce an event. `sample` is where on the timeline it happened, if not just now."""
 
 
 @dataclass(frozen=True, slots=True)
 class Jump:
-    """A node's counter moved against true time. `samples < 0`: it lost some."""
+    """A node's counter moved against true time, near its sample `at`. `samples < 0`: it lost some."""
 
+    at: float
     samples: float
     std: float
     cause: Literal["overflow", "clock", "restart"]
+
+
+class Intake(NamedTuple):
+    taken: bool  # false if the block was dropped
+    jumps: list[Jump]
 
 
 class Feed:
@@ -62,7 +72,6 @@ class Feed:
         self.delivery: float | None = None  # set while the device delivers clearly too few or too many samples
         self.heard_s = -math.inf  # when the newest samples came
         self.peak_age_s = 0.0  # the longest that a sample was under way, since the pacer last looked
-        self.jumps: list[Jump] = []  # for the timeline to collect
         self.dropped_messages = 0
         self.slips = 0
         self._report = report
@@ -84,14 +93,19 @@ class Feed:
     def end(self) -> int:
         return self.buffer.end
 
+    @property
+    def channel(self) -> int:
+        return self.meter.channel
+
     def read(self, start: int, length: int) -> NDArray[np.float32]:
         return self.buffer.read(start, length)[self.meter.channel]
 
     @property
     def fault(self) -> str | None:
         if self.delivery is not None:
+            digits = 3 if abs(self.delivery - 1) > 0.02 else 4
             return (
-                f"the device delivers {self.delivery * 100:.3g}% of the samples that its rate promises: "
+                f"the device delivers {self.delivery * 100:.{digits}g}% of the samples that its rate promises: "
                 "it is overloaded or runs at another rate"
             )
         if self.meter.mute_s:
@@ -124,34 +138,36 @@ class Feed:
 
     def push(
         self, samples: NDArray[np.float32], index: int | None, stamp_s: float | None, now_s: float, overflow: bool
-    ) -> bool:
+    ) -> Intake:
         """`stamp_s` is None for input without timestamps."""
-        buffer, length = self.buffer, samples.shape[1]
+        buffer, length, jumps = self.buffer, samples.shape[1], []
         if index is None:
             index = buffer.end - self.base if self._stream_start is not None else 0
         if self._stream_start is None:
+            if self.started and not (self._trusted_line and stamp_s is not None):
+                jumps.append(Jump(self.end, 0.0, HISTORY_S * self.rate, "restart"))
             self._stream_start = self._metered = self._begin_stream(index, length, stamp_s, now_s)
         start, before = index + self.base, buffer.end
         if before - buffer.capacity < start + length <= self._stream_start and now_s - self.heard_s < STUCK_S:
-            return False  # backlog from before we listened: useless, but nobody's fault
+            return Intake(False, jumps)  # backlog from before we listened: useless, but nobody's fault
         if start + length > before and not self._plausible(start + length, stamp_s, now_s):
-            return self._refuse(now_s)
+            return Intake(self._refuse(now_s), jumps)
         clean = np.vdot(samples, samples) < MAX_AMPLITUDE**2
         bad = None if clean else ~(np.abs(samples) <= MAX_AMPLITUDE)
         if not buffer.write(start, samples if bad is None else np.where(bad, np.float32(0), samples)):
-            return self._refuse(now_s)
+            return Intake(self._refuse(now_s), jumps)
         if bad is not None and len(places := np.flatnonzero(bad.any(axis=0))):
             buffer.spoil(start + int(places[0]), start + int(places[-1]) + 1)
             self._spoiled_until = buffer.end + STUCK_S * self.rate
         if buffer.end > before:
             self.heard_s, self._refused_since_s = now_s, None
             if stamp_s is not None:
-                self._time(before, stamp_s, now_s, overflow)
+                jumps += self._time(before, stamp_s, now_s, overflow)
             elif overflow:
-                self.jumps.append(Jump(0.0, UNTIMED_OVERFLOW_STD_S * self.rate, "overflow"))
+                jumps.append(Jump(start, 0.0, UNTIMED_OVERFLOW_STD_S * self.rate, "overflow"))
             if buffer.end - self._metered >= self._meter_samples:
                 self._measure()
-        return True
+        return Intake(True, jumps)
 
     def _begin_stream(self, index: int, length: int, stamp_s: float | None, now_s: float) -> int:
         if not self.started:
@@ -161,7 +177,6 @@ class Feed:
             start = max(self.end, round(self._trusted_line.sample_at(now_s - age_s)) - length)
         else:
             start = self.end
-            self.jumps.append(Jump(0.0, HISTORY_S * self.rate, "restart"))
         self.buffer.resume(start)
         self.base, self.started = start - index, True
         return start
@@ -193,7 +208,7 @@ class Feed:
             self._report("restart", self.name, f"{self.name} is taken as restarted: {cause}")
         self.restart()
 
-    def _time(self, before: int, stamp_s: float, now_s: float, overflow: bool) -> None:
+    def _time(self, before: int, stamp_s: float, now_s: float, overflow: bool) -> list[Jump]:
         pause_s, self._stamp_s = stamp_s - self._stamp_s - (self.buffer.end - before) / self.rate, stamp_s
         if self.line and (age_s := now_s - self.line.time_of(before)) > self.peak_age_s:
             self.peak_age_s = age_s
@@ -203,12 +218,15 @@ class Feed:
         if overflow and not self.overflowed:
             self.overflowed = True
             self.clock.start_window()
-        step_s = self.clock.observe(self.buffer.end, stamp_s, now_s)
-        if step_s is None or self._judge(step_s):
+        step = self.clock.observe(self.buffer.end, stamp_s, now_s)
+        jump = self._judge(step) if step else None
+        if self._stream_start is not None:  # or else it has to begin anew
             self.line = self.clock.line
+        return [jump] if jump else []
 
-    def _judge(self, step_s: float) -> bool:
-        """Act on half a second of stamps. False if the stream has to begin anew."""
+    def _judge(self, step: Step) -> Jump | None:
+        """Act on half a second of stamps."""
+        at, step_s = step.sound_s * self.rate, step.size_s
         overflowed, paused_at = self.overflowed, self.paused_at
         self.overflowed, self.paused_at = False, None
         sample, stamp_s = self.clock.punctual
@@ -219,26 +237,24 @@ class Feed:
             self.delivery = self._delivery.share
         elif self.delivery is not None:
             self._resume(same_clock=True)
-            return False
         elif self.settling:
             assert self._trusted_line
             assert self.clock.line
             samples = self.end - self._trusted_line.sample_at(self.clock.line.time_of(self.end))
             std_s = math.hypot(RESTART_STD_S, (self.clock.round_trip_s or RESTART_STD_S) / 2)
-            self.jumps.append(Jump(samples, std_s * self.rate, "restart"))
             self.settling = False
+            return Jump(self._stream_start or 0, samples, std_s * self.rate, "restart")
         elif step_s > MAX_SLIP_S:
             if paused_at is not None:
                 self.buffer.spoil(paused_at, self.end)  # they belong after the gap
             self._report("restart", self.name, f"{self.name} is taken as restarted: its device lost {step_s:.1f} s")
             self._resume(same_clock=True)
-            return False
         elif overflowed:
-            std_s = math.hypot(OVERFLOW_STD_S, self.clock.scatter_s)
-            self.jumps.append(Jump(-step_s * self.rate, std_s * self.rate, "overflow"))
+            std_s = math.hypot(OVERFLOW_STD_S, self.clock.scatter_s, self.clock.lateness_s / 2)
+            return Jump(at, -step_s * self.rate, std_s * self.rate, "overflow")
         elif step_s:  # a sound server may only have changed its latency, so no change at all is within reach
-            self.jumps.append(Jump(-step_s * self.rate, abs(step_s) * self.rate / 2, "clock"))
-        return True
+            return Jump(at, -step_s * self.rate, abs(step_s) * self.rate / 2, "clock")
+        return None
 
     def _measure(self) -> None:
         start = max(self._metered, self.end - 4 * self._meter_samples)

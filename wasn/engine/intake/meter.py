@@ -1,24 +1,32 @@
-"""A node's level, whether it is mute, and which of its channels is fit to synchronize by."""
+"""A node's level, whether it is mute, and which of its channels it is synchronized by."""
 
 import math
 
 import numpy as np
 from numpy.typing import NDArray
 
+from wasn.engine.intake.channels import ChannelLevels
+
 MUTE_S = 3.0  # no real microphone is this still for so long
-MEMORY = 0.8  # for each reading: the choice of channel goes by the last few seconds
-FIRST_CHOICE_DB = 15.0  # the first channel that is this close to the loudest will do
-LOYALTY_DB = 60.0  # one that has given a lock is only left when it is all but dead
+KEPT = 0.85  # for each reading: the ranking of the channels goes by the last few seconds
+CONTOUR_READINGS = 64
+LOYALTY_S = 4.0  # for which a channel that has given a lock is kept when another looks better
+TRY_S, PROVEN_TRY_S = 12.0, 40.0  # for which one is tried, and given up though it has had a lock and has sound
+SPEECH_LIVELINESS = 1.0
 
 
 class Meter:
     def __init__(self, channels: int, rate: int) -> None:
         self.channel = 0
-        self.proven = False  # sound from this channel has given a lock
         self.level_dbfs: float | None = None
         self._rate = rate
-        self._powers = np.zeros(channels)
+        self._channels = ChannelLevels(channels, rate)
         self._still_samples = 0
+        self._levels = np.zeros(CONTOUR_READINGS)  # newest last
+        self._readings = 0
+        self._proven = False  # sound from this channel has given a lock
+        self._tried: set[int] = set()
+        self._unheard_s = 0.0
 
     @property
     def mute_s(self) -> float:
@@ -26,20 +34,51 @@ class Meter:
         seconds = self._still_samples / self._rate
         return seconds if seconds >= MUTE_S else 0.0
 
+    @property
+    def contour(self) -> NDArray[np.float64]:
+        """The level's recent changes, as a unit vector."""
+        changes = np.diff(self._levels) * (np.arange(1, CONTOUR_READINGS) > CONTOUR_READINGS - self._readings)
+        return changes / (np.linalg.norm(changes) + 1e-9)
+
     def measure(self, samples: NDArray[np.float32]) -> None:
         swings = samples - samples[:, :1]  # a constant becomes exact zeros, and DC costs no precision
-        powers = np.maximum(
-            np.vecdot(swings, swings) / swings.shape[1] - (swings.sum(axis=1) / swings.shape[1]) ** 2, 0
-        )
+        length = swings.shape[1]
+        powers = np.maximum(np.vecdot(swings, swings) / length - (swings.sum(axis=1) / length) ** 2, 0)
         loudest = float(powers.max())
         self.level_dbfs = 10 * math.log10(loudest) if loudest else None
-        self._still_samples = 0 if loudest else self._still_samples + samples.shape[1]
+        self._still_samples = 0 if loudest else self._still_samples + length
+        self._levels[:-1], self._readings = self._levels[1:], self._readings + 1
+        self._levels[-1] = math.log(power) if (power := float(powers[self.channel])) else self._levels[-2]
+        self._unheard_s += length / self._rate
         if len(powers) > 1 and loudest:
-            self._choose(powers)
+            self._channels.add(samples, KEPT)
+            if not self._proven and (not power or self._readings <= 2):
+                self._switch(self._channels.ranked()[0])
 
-    def _choose(self, powers: NDArray[np.float32]) -> None:
-        self._powers = MEMORY * self._powers * (powers > 0) + powers
-        loudest = self._powers.max()
-        if self._powers[self.channel] < loudest * 10 ** (-(LOYALTY_DB if self.proven else FIRST_CHOICE_DB) / 10):
-            self.channel = int(np.argmax(self._powers >= loudest * 10 ** (-FIRST_CHOICE_DB / 10)))
-            self.proven = False
+    def choose(self, *, heard: bool, patient: bool) -> None:
+        """Keep a channel that is `heard` by another node, and else try the others in turn.
+
+        A `patient` node stays longer with each, so that two nodes come to try every combination.
+        """
+        if heard:
+            self._proven, self._tried, self._unheard_s = True, set(), 0.0
+            return
+        live, others = self._channels.ranked()
+        untried = [channel for channel in live if channel not in self._tried]
+        speech = self._channels.liveliness.max() > SPEECH_LIVELINESS
+        if self.channel not in live and untried and (speech or self.channel not in others):
+            if not self._proven or self._unheard_s > LOYALTY_S:
+                self._switch(untried)
+        elif self._unheard_s > (PROVEN_TRY_S if self._proven else TRY_S) * (3 if patient else 1) and (
+            speech or not self._proven
+        ):
+            self._tried.add(self.channel)
+            if self._tried >= {*live, *others}:
+                self._tried = set()
+            self._switch([channel for channel in (*live, *others) if channel not in self._tried])
+        elif self._proven and not speech:
+            self._unheard_s = min(self._unheard_s, LOYALTY_S)  # silence is no reason to leave it
+
+    def _switch(self, channels: list[int]) -> None:
+        if channels and channels[0] != self.channel:
+            self.channel, self._proven, self._unheard_s = channels[0], False, 0.0

@@ -1,5 +1,7 @@
-"""One live channel of a recording at 16 kHz, kept in a scratch file so that any part of it can be read again."""
+"""A recording's channels at 16 kHz, each kept in a scratch file so that any part of it can be read again."""
 
+import zlib
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import IO
@@ -7,26 +9,25 @@ from typing import IO
 import numpy as np
 from numpy.typing import NDArray
 
+from wasn.engine.intake.channels import ChannelLevels
 from wasn.errors import WasnError
 from wasn.offline.placing.contours import contours
 from wasn.offline.recording import MAX_HOURS, Progress, Recording, converted, is_silent
 
 RATE = 16_000
-LEVEL_FRAME_S = 0.064
-MIN_SHARE = 0.5  # of the best channel's sounding time and of its liveliness, for a channel to count as live
-MIN_LEVEL = 1e-4  # of the loudest channel's power; what is 40 dB below it is crosstalk
+MAX_CHANNELS = 8  # that are tried
 
 
 @dataclass
 class Analysis:
-    """Serves both as a `sync.pair.Signal` and as `dsp.coherence.Samples`."""
+    """Serves both as a `engine.pair.Signal` and as `dsp.coherence.Samples`."""
 
     label: str
     silent: bool
     scratch: IO[bytes]
     end: int
     skipped: int = 0  # samples of the scratch file that lie before this excerpt
-    start = 0
+    start = channel = 0
 
     def read(self, start: int, length: int) -> NDArray[np.float32]:
         samples = np.zeros(length, np.float32)
@@ -50,21 +51,47 @@ class Analysis:
         return contours(self)
 
 
-def analyse(recording: Recording, scratch: IO[bytes], progress: Progress) -> Analysis:
-    label, length = recording.label, 0
-    expected = (recording.frames or 0) * RATE / recording.rate
-    progress(task := f"Reading {label}", 0)
-    _check_length(label, expected)
-    for block in converted(recording, RATE, live_channel(recording) if recording.channels > 1 else 0):
-        length += block.shape[1]
-        _check_length(label, length)
-        try:
-            scratch.write(np.ascontiguousarray(block[0]).data)
-            scratch.flush()
-        except OSError as error:
-            raise WasnError(f"{label}: cannot keep its working copy (230 MB an hour): {error.strerror}") from None
-        progress(task, length / expected if expected else 0)
-    return Analysis(label, is_silent(recording), scratch, length)
+class Source:
+    """A recording, and its `channels` in the order in which to try them. Each is analysed when first needed."""
+
+    def __init__(self, recording: Recording, scratch: Callable[[], IO[bytes]], progress: Progress) -> None:
+        self.label, self.rate = recording.label, recording.rate
+        self._recording, self._scratch, self._progress = recording, scratch, progress
+        self._analyses: dict[int, Analysis] = {}
+        _check_length(self.label, self._expected)
+        self.channels = _ranked_channels(recording)
+        self.silent = self.analysis(0).silent
+
+    def __len__(self) -> int:
+        return len(self.analysis(0))
+
+    @cached_property
+    def order(self) -> tuple[int, int]:
+        """Sorts recordings by their length and their content, whatever their order as inputs."""
+        return len(self), zlib.crc32(self.analysis(0).read(len(self) // 2, RATE).data)
+
+    def analysis(self, rank: int) -> Analysis:
+        if rank not in self._analyses:
+            self._analyses[rank] = self._analyse(self.channels[rank])
+        return self._analyses[rank]
+
+    @property
+    def _expected(self) -> float:
+        return (self._recording.frames or 0) * RATE / self.rate
+
+    def _analyse(self, channel: int) -> Analysis:
+        label, scratch, length = self.label, self._scratch(), 0
+        self._progress(task := f"Reading {label}", 0)
+        for block in converted(self._recording, RATE, channel):
+            length += block.shape[1]
+            _check_length(label, length)
+            try:
+                scratch.write(np.ascontiguousarray(block[0]).data)
+                scratch.flush()
+            except OSError as error:
+                raise WasnError(f"{label}: cannot keep its working copy (230 MB an hour): {error.strerror}") from None
+            self._progress(task, length / self._expected if self._expected else 0)
+        return Analysis(label, is_silent(self._recording), scratch, length)
 
 
 def _check_length(label: str, samples: float) -> None:
@@ -72,19 +99,11 @@ def _check_length(label: str, samples: float) -> None:
         raise WasnError(f"{label}: is longer than {MAX_HOURS} hours; split it")
 
 
-def live_channel(recording: Recording) -> int:
-    """The first channel that hears the room: not mute, not just crosstalk, and not just an open input's hiss."""
-    size = round(LEVEL_FRAME_S * recording.rate)
-    count, power, log_sum, log_squares = np.zeros((4, recording.channels))
-    for block in recording.blocks(32 * size):
-        frames = block[:, : block.shape[1] // size * size].reshape(len(block), -1, size)
-        powers = (frames - frames[..., :1]).var(axis=2).astype(float)
-        logs = np.log(powers, out=np.zeros_like(powers), where=powers > 0)
-        count += (powers > 0).sum(axis=1)
-        power += powers.sum(axis=1)
-        log_sum += logs.sum(axis=1)
-        log_squares += (logs**2).sum(axis=1)
-    sounding = (count >= MIN_SHARE * count.max()) & (count > 0)
-    liveliness = sounding * np.sqrt(np.abs(log_squares * count - log_sum**2)) / np.maximum(count, 1)
-    live = sounding & (liveliness >= MIN_SHARE * liveliness.max())
-    return int((live & (power >= MIN_LEVEL * power[live].max(initial=0))).argmax())
+def _ranked_channels(recording: Recording) -> list[int]:
+    if recording.channels == 1:
+        return [0]
+    levels = ChannelLevels(recording.channels, recording.rate)
+    for block in recording.blocks(32 * levels.frame_samples):
+        levels.add(block)
+    live, others = levels.ranked()
+    return [*live, *others][:MAX_CHANNELS] or [0]

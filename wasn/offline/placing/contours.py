@@ -48,7 +48,7 @@ def contours(sound: Samples) -> NDArray[np.float32]:
     for band in levels:
         if band.any():
             # Linear below the band's usual level and logarithmic above: noise counts little, and no bang rules.
-            band[:] = np.log(band + max(np.median(band[band > 0]), 1e-3 * band.mean(), 1e-30))
+            band[:] = np.log(band + max(float(np.median(band[band > 0])), 1e-3 * float(band.mean()), 1e-30))
             band -= ndimage.uniform_filter1d(band, TREND_FRAMES)
     levels -= 0.5 * levels.mean(axis=0)  # any two onsets are alike in all bands at once
     return levels
@@ -60,7 +60,7 @@ def candidates(reference: NDArray[np.float32], node: NDArray[np.float32]) -> lis
     doubt = SMEAR_FRAMES / np.sqrt(shorter * min(shorter, AMPLE_FRAMES))  # what each drift that is tried covers
     steps = int(np.ceil(MAX_DRIFT / (2 * doubt) - 0.5))
     reach = int(np.ceil(min(doubt, MAX_DRIFT) * shorter)) + 1
-    correlator = _Correlator(reference, node)
+    correlator = Correlator(reference, node, 4 * MAX_DRIFT)
     peaks = [
         (strength, Line(0, lag * (1 + drift), drift))
         for drift in (2 * doubt * np.arange(-steps, steps + 1)).tolist()
@@ -79,15 +79,18 @@ def _cross(one: Line, other: Line, reference_frames: int, node_frames: int, reac
     return min(gaps) <= reach and max(gaps) >= -reach
 
 
-class _Correlator:
+class Correlator:
     """Compares two contours at every lag, for one drift after another."""
 
-    def __init__(self, reference: NDArray[np.float32], node: NDArray[np.float32]) -> None:
+    def __init__(self, reference: NDArray[np.float32], node: NDArray[np.float32], most_drift: float) -> None:
         self._frames, self._node = reference.shape[1], node
-        self._size = fft.next_fast_len(self._frames + int(node.shape[1] * (1 + 4 * MAX_DRIFT)) + 2, real=True)
+        self._size = fft.next_fast_len(self._frames + int(node.shape[1] / (1 - most_drift)) + 2, real=True)
         self._bands = [fft.rfft(band, self._size).conj() for band in reference]
         self._power = fft.rfft(np.einsum("ij,ij->j", reference, reference), self._size).conj()
         self._node_power = np.einsum("ij,ij->j", node, node)
+
+    def best(self, drift: float) -> float:
+        return max((strength for strength, _ in self.peaks(drift, 1)), default=0.0)
 
     def peaks(self, drift: float, reach: int) -> list[tuple[float, int]]:
         """The strength and lag of the best matches, once the node's contours are freed of `drift`."""
@@ -105,7 +108,9 @@ class _Correlator:
         for _ in range(CANDIDATES):
             best = int(scores.argmax())
             if scores[best] > 0:
-                found.append((float(scores[best]), int(lags[best])))
+                # A match that falls between two frames is lower at both, so its height is the parabola's.
+                below, at, above = scores.take([best - 1, best, best + 1], mode="clip").tolist()
+                found.append((at + (above - below) * vertex(below, at, above) / 4, int(lags[best])))
             scores[max(0, best - reach - 1) : best + reach + 2] = 0
         return found
 

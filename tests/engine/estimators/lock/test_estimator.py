@@ -6,7 +6,7 @@ import soxr
 from scipy import signal
 
 from tests.engine.estimators.pairs import RATE, TRAVEL_SAMPLES, Pair, true_delay
-from wasn.engine.estimators.lock.landmarks import MAX_LANDMARKS
+from wasn.engine.estimators.lock.tuning import TUNING
 from wasn.engine.pair import Alignment
 from wasn.sim.clock import interpolate, record
 from wasn.sim.room import response, sound_field
@@ -69,13 +69,13 @@ def test_a_steady_noise_source_will_do():
 
 
 def test_new_talkers_never_move_the_channel_and_memory_is_bounded():
-    talkers = MAX_LANDMARKS + 6
+    talkers = TUNING.max_landmarks + 6
     rooms = [sound_field(4, 2, seed=100 + talker) for talker in range(talkers)]
     reference, node = np.concatenate([field()[:, : 10 * RATE], *rooms], axis=1)
     pair = lock(reference, record(node, 30))
     assert np.ptp(errors(pair, range(9, 9 + 4 * talkers), 30)) < 0.3
     assert pair.slips == []
-    assert len(pair.estimator._tracker.landmarks.slots) == MAX_LANDMARKS
+    assert len(pair.estimator._tracker.matcher.talkers.landmarks) == TUNING.max_landmarks
 
 
 def test_talkers_without_any_echo_are_no_slip():
@@ -144,7 +144,7 @@ def test_a_jump_of_inexact_size_is_finished_by_the_sound(remainder):
     node, at = record(node, 50), 20 * RATE
     pair = lock(reference, np.delete(node, slice(at, at + 5000)))
     (before,) = errors(pair, [20], 50)
-    pair.estimator.jump(-5000 + remainder, 100)
+    pair.estimator.jump(-5000 + remainder, 100, at)
     assert pair.estimator.state == "holding"
     assert errors(pair, [28], 50)[0] + 5000 == pytest.approx(before, abs=0.04)
     assert pair.estimator.state == "locked"
@@ -191,14 +191,3 @@ def test_without_common_sound_nothing_is_claimed(other):
     pair = lock(field()[0], other())
     assert pair.play_until(40) is None
     assert pair.states == {"searching"}
-
-
-def test_an_adopted_alignment_is_carried_on_without_a_step():
-    reference, node = field()
-    pair = lock(reference, record(node, 50))
-    for tape in pair.tapes:
-        tape.play_until(10 * RATE)
-    pair.now = 10 * RATE
-    pair.estimator.adopt(Alignment(pair.now, true_delay(pair.now, 50) + 12.3, 50.2e-6, 0.01, 0.3e-6))
-    assert errors(pair, range(11, 30), 50) == pytest.approx(12.3, abs=0.05)
-    assert pair.estimator.state == "locked"

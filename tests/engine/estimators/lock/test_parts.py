@@ -6,8 +6,10 @@ from hypothesis import strategies as st
 from tests.engine.estimators.pairs import RATE, Tape, true_delay
 from wasn.dsp.gcc import correlation_peak
 from wasn.engine.estimators.lock.bank import FilterBank
-from wasn.engine.estimators.lock.model import Edit, Step
-from wasn.engine.estimators.lock.spectra import OMEGA, Frames, ReferenceFrames, turn
+from wasn.engine.estimators.lock.model import Edit, Observation, Step
+from wasn.engine.estimators.lock.spectra import OMEGA, Frames, at_drift, turn
+from wasn.engine.estimators.lock.states import TRANSITIONS, Finding, next_state
+from wasn.engine.estimators.lock.tuning import TUNING
 from wasn.engine.estimators.offset_search import OffsetSearch
 from wasn.sim.clock import record
 from wasn.sim.room import sound_field
@@ -34,7 +36,7 @@ def test_gcc_finds_a_lag_of_either_polarity(lag, polarity):
 def test_the_reference_is_heard_as_the_nodes_clock_would_have_recorded_it(sro_ppm):
     at, drift = 3 * 8192, sro_ppm * 1e-6
     node = Frames(Tape(record(SOUND, sro_ppm)), RATE).spectra(at + true_delay(at, sro_ppm), drift)
-    reference = ReferenceFrames(Tape(SOUND), RATE).conjugates(at, drift).conj()
+    reference = at_drift(*Frames(Tape(SOUND), RATE).with_slopes(at), drift).conj()
     assert np.linalg.norm(node - reference) < 0.12 * np.linalg.norm(node)  # what a slope leaves at half a bin
 
 
@@ -43,17 +45,13 @@ def test_the_reference_is_heard_as_the_nodes_clock_would_have_recorded_it(sro_pp
     st.lists(st.tuples(st.floats(0.5, 3600), st.integers(0, 2), st.floats(-50, 50), st.floats(4e-6, 10)), max_size=30)
 )
 def test_no_sequence_of_timings_breaks_the_filters(timings):
-    bank = FilterBank(1e9, 1.0, 0.2)
-    bank.make_room(3)
-    for seconds, slot, surprise, variance in timings:
-        step = Step(
-            seconds, 0.0, 0.0, 0.0, [Edit(slot, slot, 0.3, -0.3 * bank.state[0], 1e-4)], slot=slot, variance=variance
-        )
-        bank.advance(step)
-        step.seen = bank.state[0] + surprise
-        bank.update(step)
+    bank = FilterBank(1e9, 1.0, 0.2, TUNING)
+    for seconds, slot, innovation, variance in timings:
+        bank.predict(Step(seconds))
+        bank.edit(Edit(slot, slot, 0.3, -0.3 * bank.state[0], 1e-4))
+        bank.observe(Observation(slot, bank.state[0] + innovation, variance, variance * slot))
         bank.anchor(bank.state[0], 0.1)
-    assert np.isfinite([*bank.state, *bank.clock_std()]).all()
+    assert np.isfinite([*bank.state, *bank.drift()]).all()
     assert bank.weights.sum() == pytest.approx(1)
 
 
@@ -63,3 +61,13 @@ def test_of_a_loops_many_offsets_the_nearest_is_taken():
     while search.due():
         offset = search.step()
     assert offset.delay == pytest.approx(-4000, abs=300)
+
+
+def test_the_table_of_states():
+    table = {state: [next_state(state, finding) for finding in Finding] for state in TRANSITIONS}
+    assert [finding.name for finding in Finding] == ["SURE", "FAIR", "UNSURE", "REFUTED"]
+    assert table == {
+        "searching": ["locked", "searching", "searching", "searching"],
+        "locked": ["locked", "locked", "holding", "searching"],
+        "holding": ["locked", "holding", "holding", "searching"],
+    }

@@ -1,133 +1,150 @@
-"""Kalman filters that run side by side, each with its own idea of how restless the clock and the talker are.
+"""Kalman filters that run side by side, one for each clock model with each talker model of `Tuning`.
 
-They are weighed by their evidence and mixed at every step: the interacting multiple model filter of Blom and
-Bar-Shalom (1988).
+This is the interacting multiple model filter of Blom and Bar-Shalom (1988). Before each block, every filter starts
+from a mixture of all, by the chance that the truth changed from one model to the other. Each observation then
+multiplies a filter's weight by the likelihood of its innovation. The estimate is the weighted mean.
 """
+
+from itertools import product
 
 import numpy as np
 
-from wasn.engine.estimators.lock import model
-from wasn.engine.estimators.lock.model import ANCHOR, DELAY, DRIFT, FIRST_BIAS, SWAY, SWAY_SPEED, TREND, Array, Step
+from wasn.engine.estimators.lock.model import (
+    ANCHOR,
+    DELAY,
+    DRIFT,
+    FIRST_BIAS,
+    TREND,
+    Array,
+    Edit,
+    Filters,
+    Observation,
+    Step,
+)
 from wasn.engine.estimators.lock.spectra import TICKS_PER_S
+from wasn.engine.estimators.lock.tuning import Tuning
 
-CLOCK_WALKS_PPM = (0.01, 0.14, 1.0)  # in a second: a settled crystal, a wandering one, one that warms up
-WALK_PRIOR = (0.42, 0.577, 0.003)
-SWAYS = (0.0, 0.15, 0.5, 1.2)  # ticks: from a loudspeaker to someone who sits restlessly
-SWAY_PRIOR = (0.6, 0.15, 0.18, 0.07)
-MOVED_CHANCE = (0.12, 0.3, 0.55, 0.6)  # how often, with each sway, a block looks as if its source had moved
-JUMPY_WALK_PPM = 12.0  # a sound server that changes its resampling; told from sway only while the talker is still
-CLOCK_CHANGE, SWAY_CHANGE, JUMPY_CHANGE = 0.0005, 0.003, 1e-5  # chances at each step
-STILL, CALM = 0.9, 0.8  # shares of the weight
-TAIL = 5.0  # degrees of freedom of the surprises: one wrong match must not decide between the models
+PPM = 1e-6 * TICKS_PER_S  # in ticks a second
 
 
-def _sticky(prior: tuple[float, ...], change: float) -> Array:
-    return (1 - change) * np.eye(len(prior)) + change * np.array(prior)
+class Models:
+    """The bank's table. Each array has an entry for each filter, and `changes` is `[from, to]`."""
+
+    def __init__(self, tuning: Tuning) -> None:
+        clock, talker = np.array(list(product(range(len(tuning.clock_walks_ppm)), range(len(tuning.motions))))).T
+        self.walks = np.array(tuning.clock_walks_ppm)[clock] * PPM
+        self.motions = np.array(tuning.motions)[talker]
+        self.moved_chances = np.array(tuning.moved_chances)[talker]
+        self.same_talker = talker[:, None] == talker
+        self.priors = np.array(tuning.clock_priors)[clock] * np.array(tuning.motion_priors)[talker]
+        clocks = _changes(tuning.clock_priors, tuning.clock_change)
+        talkers = _changes(tuning.motion_priors, tuning.motion_change)
+        self.changes = clocks[np.ix_(clock, clock)] * talkers[np.ix_(talker, talker)]
+
+
+def _changes(priors: tuple[float, ...], chance: float) -> Array:
+    """A model stays, or else is drawn anew from the prior."""
+    return (1 - chance) * np.eye(len(priors)) + chance * np.array(priors) / sum(priors)
 
 
 class FilterBank:
-    def __init__(self, delay: float, drift: float, drift_std: float) -> None:
-        walks = np.append(np.repeat(CLOCK_WALKS_PPM, len(SWAYS)), JUMPY_WALK_PPM) * 1e-6 * TICKS_PER_S
-        self._sways = np.append(np.tile(SWAYS, len(CLOCK_WALKS_PPM)), 0) ** 2
-        self._moved_chance = np.append(np.tile(MOVED_CHANCE, len(CLOCK_WALKS_PPM)), MOVED_CHANCE[0])
-        self.restlessness = np.stack([walks**2, self._sways], axis=1)
-        self.weights = np.append(np.kron(WALK_PRIOR, SWAY_PRIOR), 1e-9)
-        changes = np.pad(np.kron(_sticky(WALK_PRIOR, CLOCK_CHANGE), _sticky(SWAY_PRIOR, SWAY_CHANGE)), (0, 1))
-        changes[self._sways == 0, -1] = JUMPY_CHANGE
-        changes[-1, self._sways == 0] = 1
-        self.changes = changes / changes.sum(axis=1, keepdims=True)  # [from, to]
+    """The drift and its deviation are in ticks a second."""
 
-        self.state = np.zeros(FIRST_BIAS)  # the blend of all filters
-        self.state[DELAY], self.state[DRIFT] = delay, drift
-        self._states = np.tile(self.state, (len(walks), 1))
-        self._covariances = np.zeros((len(walks), FIRST_BIAS, FIRST_BIAS))
-        # A first drift that was read off a swaying talker is as wrong as the talker was fast.
-        self._covariances[:, DRIFT, DRIFT] = drift_std**2 + 2 * self._sways / model.SWAY_TIME_S**2
-        self._covariances[:, TREND, TREND] = model.FIRST_TREND**2 * walks**2
-        self._covariances[:, SWAY, SWAY] = self._covariances[:, SWAY_SPEED, SWAY_SPEED] = self._sways
+    def __init__(self, delay: float, drift: float, drift_std: float, tuning: Tuning) -> None:
+        self._tuning = tuning
+        self.models = models = Models(tuning)
+        self.weights = models.priors / models.priors.sum()
+        self._filters = filters = Filters(len(self.weights), FIRST_BIAS, tuning)
+        filters.states[:, DELAY], filters.states[:, DRIFT] = delay, drift
+        filters.covariances[:, DRIFT, DRIFT] = drift_std**2 + (models.motions * tuning.moving_drift_ppm * PPM) ** 2
+        filters.covariances[:, TREND, TREND] = (tuning.first_trend * models.walks) ** 2
 
     @property
-    def swaying(self) -> float:
+    def state(self) -> Array:
+        return self.weights @ self._filters.states
+
+    @property
+    def moving(self) -> float:
         """The chance that the talkers move."""
-        return float(self.weights @ (self._sways > 0))
+        return float(self.weights @ (self.models.motions > 0))
 
     @property
     def still(self) -> bool:
-        return self.swaying < 1 - STILL
+        return self.moving < 1 - self._tuning.still_share
 
     @property
     def calm(self) -> bool:
         """Whether the talkers keep their places and the clocks keep their rates."""
-        return float(self.weights[0]) > CALM
+        return float(self.weights[0]) > self._tuning.calm_share
 
-    def weigh_motion(self, moved: bool) -> None:
-        """A head that moves steadily shifts the timing just as a drift does, but only the head changes the echoes."""
-        self.weights = self.weights * (self._moved_chance if moved else 1 - self._moved_chance)
-        self.weights /= self.weights.sum()
-        self.state = self.weights @ self._states
-
-    def make_room(self, slots: int) -> None:
-        if (more := FIRST_BIAS + slots - len(self.state)) > 0:
-            self.state = np.pad(self.state, (0, more))
-            self._states = np.pad(self._states, ((0, 0), (0, more)))
-            self._covariances = np.pad(self._covariances, ((0, 0), (0, more), (0, more)))
-
-    def advance(self, step: Step) -> None:
+    def predict(self, step: Step) -> None:
         self._mix()
-        self._states, self._covariances = model.predict(self._states, self._covariances, step, self.restlessness)
-        self.state = self.weights @ self._states
+        self._filters.predict(step, self.models.walks)
 
-    def _mix(self) -> None:
-        flows = self.changes.T * self.weights
-        self.weights = flows.sum(axis=1)
-        flows /= self.weights[:, None]
-        apart = self._states - self.state
-        moments = self._covariances + apart[:, :, None] * apart[:, None, :]
-        apart = flows @ apart
-        moments = (flows @ moments.reshape(len(flows), -1)).reshape(moments.shape)
-        covariances = moments - apart[:, :, None] * apart[:, None, :]
-        self._states, self._covariances = self.state + apart, (covariances + covariances.swapaxes(1, 2)) / 2
+    def observe(self, seen: Observation) -> None:
+        variances = seen.variance + np.square(self.models.motions) * seen.motion_variance
+        innovations, expected, _ = self._filters.update(FIRST_BIAS + seen.slot, seen.value, variances)
+        freedom = self._tuning.tail_freedom
+        evidence = -0.5 * np.log(expected) - (freedom + 1) / 2 * np.log1p(innovations**2 / expected / freedom)
+        likelihoods = np.exp(evidence - evidence.max()) + 1e-30
+        if seen.motion_variance:
+            # A person's errors last for seconds, so a single one says less about the models than it seems to.
+            kin = self.models.same_talker * self.weights
+            of_talker = kin @ likelihoods / kin.sum(axis=1)
+            trust = np.where(self.models.motions > 0, self._tuning.clock_evidence, 1.0)
+            likelihoods **= trust
+            # A person often keeps still for a while, but a loudspeaker never errs as a person does.
+            misfit = of_talker[self.models.motions.argmax()] > of_talker[self.models.motions.argmin()]
+            share = self._tuning.misfit_evidence if misfit else self._tuning.motion_evidence
+            likelihoods *= of_talker**share / (kin @ likelihoods / kin.sum(axis=1))
+        self._weigh(likelihoods)
 
-    def update(self, step: Step) -> None:
-        row = model.view(len(self.state), step.slot)
-        leverage = self._covariances @ row
-        spread = np.maximum(leverage @ row, 0) + step.variance + model.SWAY_JITTER**2 * self._sways
-        surprise = step.seen - self._states @ row
-        evidence = -0.5 * np.log(spread) - (TAIL + 1) / 2 * np.log1p(surprise**2 / spread / TAIL)
-        self.weights = self.weights * np.exp(evidence - evidence.max()) + 1e-30
-        self.weights /= self.weights.sum()
-        self._correct(leverage, surprise, np.maximum(spread, (surprise / model.BELIEVABLE) ** 2))
+    def observe_motion(self, moved: bool) -> None:
+        """A head that moves steadily shifts the timing just as a drift does, but only the head changes the echoes."""
+        self._weigh(self.models.moved_chances if moved else 1 - self.models.moved_chances)
 
     def bound(self, anchored_delay: float, variance: float) -> None:
         """Take in what something other than the sound says of the delay."""
-        leverage = self._covariances[:, DELAY] - self._covariances[:, ANCHOR]
-        surprise = anchored_delay - (self._states[:, DELAY] - self._states[:, ANCHOR])
-        self._correct(leverage, surprise, leverage[:, DELAY] - leverage[:, ANCHOR] + variance)
+        self._filters.update(ANCHOR, anchored_delay, variance)
 
-    def _correct(self, leverage: Array, surprise: Array, spread: Array) -> None:
-        self._states = self._states + leverage * (surprise / spread)[:, None]
-        self._covariances -= leverage[:, :, None] * (leverage / spread[:, None])[:, None, :]
-        self.state = self.weights @ self._states
+    def edit(self, edit: Edit) -> None:
+        self._filters.grow(FIRST_BIAS + edit.slot + 1)
+        self._filters.edit(edit)
 
     def anchor(self, applied: float, share: float) -> None:
-        """Average the error of the delay that was `applied` into the anchor.
+        """Average the error of the delay that was `applied` into the anchor."""
+        self._filters.blend(ANCHOR, ANCHOR, share, -share * applied, 0.0)
 
-        Subscribers need the timing to stay as it has been, not to return to that of the first, least certain block.
-        """
-        self._states[:, ANCHOR] += share * (self._states[:, DELAY] - applied - self._states[:, ANCHOR])
-        for covariances in (self._covariances, self._covariances.swapaxes(1, 2)):
-            covariances[:, ANCHOR] += share * (covariances[:, DELAY] - covariances[:, ANCHOR])
-        self.state = self.weights @ self._states
+    def expect(self, other: int, one: int = DELAY) -> tuple[float, float]:
+        """The mean and the variance of the delay, or of the state `one`, less the state `other`."""
+        states, covariances = self._filters.states, self._filters.covariances
+        variances = covariances[:, one, one] - 2 * covariances[:, one, other] + covariances[:, other, other]
+        return self._moments(states[:, one] - states[:, other], variances)
 
-    def variance(self, row: Array) -> float:
-        """The blended variance of a combination of states."""
-        each = self._covariances @ row @ row + ((self._states - self.state) @ row) ** 2
-        return max(float(self.weights @ each), 0.0)
+    def against_anchor(self, slot: int) -> tuple[float, float]:
+        """The lag at which a block that is cut at the anchored delay matches a landmark, and its variance."""
+        return self.expect(FIRST_BIAS + slot, ANCHOR)
 
-    def clock_std(self) -> tuple[float, float]:
-        """Of the delay against its anchor, and of the drift."""
-        blend = self.weights @ self._covariances[:, :FIRST_BIAS, :FIRST_BIAS].swapaxes(0, 1)
-        apart = self._states[:, :FIRST_BIAS] - self.state[:FIRST_BIAS]
-        blend += apart.T * self.weights @ apart
-        delay = blend[DELAY, DELAY] - 2 * blend[DELAY, ANCHOR] + blend[ANCHOR, ANCHOR]
-        return max(float(delay), 0.0) ** 0.5, max(float(blend[DRIFT, DRIFT]), 0.0) ** 0.5
+    def drift(self) -> tuple[float, float]:
+        """Its mean and its variance."""
+        return self._moments(self._filters.states[:, DRIFT], self._filters.covariances[:, DRIFT, DRIFT])
+
+    def _moments(self, means: Array, variances: Array) -> tuple[float, float]:
+        mean = float(self.weights @ means)
+        return mean, max(float(self.weights @ (variances + np.square(means - mean))), 0.0)
+
+    def _weigh(self, likelihoods: Array) -> None:
+        weights = self.weights * likelihoods + 1e-30
+        self.weights = weights / weights.sum()
+
+    def _mix(self) -> None:
+        filters, mean = self._filters, self.state
+        flows = self.models.changes.T * self.weights
+        self.weights = flows.sum(axis=1)
+        flows /= self.weights[:, None]
+        apart = filters.states - mean
+        moments = filters.covariances + apart[:, :, None] * apart[:, None, :]
+        apart = flows @ apart
+        moments = (flows @ moments.reshape(len(flows), -1)).reshape(moments.shape)
+        moments -= apart[:, :, None] * apart[:, None, :]
+        filters.states, filters.covariances = mean + apart, (moments + moments.swapaxes(1, 2)) / 2

@@ -1,103 +1,140 @@
-"""Turns half a second of a reference and a node into one weighted cross-spectrum: a block."""
+"""Turns half a second of a reference and a node into weighted cross-spectra: a block."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
-from numpy.typing import NDArray
 
-from wasn.engine.estimators.lock.spectra import (
-    BINS,
-    BLOCK_REACH,
-    FRAMES_PER_BLOCK,
-    HOP,
-    Frames,
-    ReferenceFrames,
-    Spectrum,
-)
+from wasn.engine.estimators.lock.floor import BACKGROUND, TALKER, NoiseFloor
+from wasn.engine.estimators.lock.spectra import BLOCK, BLOCK_REACH, HOP, Frames, Reals, Spectrum, at_drift, power
+from wasn.engine.estimators.lock.tuning import Tuning
+from wasn.engine.pair import Signal
 
-LOUD = 6.0  # times the noise floor: above it a cell gets a full vote, as in PHAT, and below it a vote by its power
-# A cell's vote also grows with the power of both signals in its group of bins, since speech comes in patches.
-PATCH = 8  # bins
-PATCH_NOISE, PATCH_HALF = 3.5, 4.0  # the power of noise alone, and the excess that earns half a vote
-PATCH_LEAST = 0.3  # a steady source, such as a fan, never rises above its own floor and must still be heard
-FLOOR_QUANTILE = 0.4
-FLOOR_STEP = 0.3  # nepers for each update: the floor follows a change of 10 dB in about 15 s
-SETTLING_BLOCKS = 8  # after these, every other block updates the floor
-TONE_GROUP = 24  # bins; a floor that stands out of its group is hum, which says nothing about delay
+CACHED_BLOCKS = 2
 DRIFT_MARGIN = 8  # ticks by which a block may be longer on the node's clock
 
-_PATCH_MEAN = np.full(PATCH, 1 / PATCH, np.float32)
+
+class Analyzer:
+    """One signal's weighted cells, as `[kind, frame, bin]`. All pairs that the signal is in may share one."""
+
+    def __init__(self, signal: Signal, rate: int, tuning: Tuning) -> None:
+        self.signal, self.rate, self.tuning = signal, rate, tuning
+        self._frames = Frames(signal, rate)
+        self.samples_per_tick = self._frames.samples_per_tick
+        self._reset()
+
+    def _reset(self) -> None:
+        self._channel = self.signal.channel
+        self._floor = NoiseFloor(self.tuning)
+        self._learned_until = -np.inf
+        self._cache: dict[float, tuple[Spectrum, Spectrum, Reals]] = {}
+
+    def as_node(self, centre: float, drift: float) -> Spectrum:
+        if self._channel != self.signal.channel:
+            self._reset()
+        spectra = self._frames.spectra(centre, drift)
+        return spectra * self._gains(spectra, centre, drift)
+
+    def as_reference(self, centre: float, drift: float) -> Spectrum:
+        """Conjugated, and as the node's clock would have recorded it. `centre` is a multiple of the hop."""
+        if self._channel != self.signal.channel:
+            self._reset()
+        if centre not in self._cache:
+            if len(self._cache) == CACHED_BLOCKS:
+                del self._cache[next(iter(self._cache))]
+            spectra, slopes = self._frames.with_slopes(centre)
+            self._cache[centre] = spectra, slopes, self._gains(spectra, centre, None)
+        spectra, slopes, gains = self._cache[centre]
+        return at_drift(spectra, slopes, drift) * gains
+
+    def _gains(self, spectra: Spectrum, centre: float, drift: float | None) -> Reals:
+        whole = (centre + BLOCK_REACH - DRIFT_MARGIN) * self.samples_per_tick <= self.signal.end
+        if learn := whole and centre > self._learned_until:
+            self._learned_until = centre + BLOCK - HOP / 2
+        return self._floor.gains(spectra, learn, drift)
 
 
-class NoiseFloor:
-    """Follows a low quantile of each bin's magnitude."""
+class Cross:
+    """One kind of sound in a block."""
 
-    def __init__(self) -> None:
-        self._level = np.zeros(BINS, np.float32)
-        self._blocks = 0
-        self.gain = np.zeros(BINS, np.float32)  # whitens the noise and turns down steady tones
+    def __init__(self, cells: Spectrum) -> None:
+        self.cells = cells  # [frame, bin]
+        self.spectrum: Spectrum = cells.sum(axis=0)
 
-    def update(self, magnitude: NDArray[np.float32]) -> None:
-        if not magnitude[:, 0].all():
-            return  # a hole or digital silence says nothing about the floor
-        if not self._blocks:
-            first = np.quantile(magnitude.reshape(FRAMES_PER_BLOCK, -1, TONE_GROUP), FLOOR_QUANTILE, axis=(0, 2))
-            self._level = np.repeat(first, TONE_GROUP).astype(np.float32)
-        self._blocks += 1
-        settled = self._blocks > SETTLING_BLOCKS
-        if settled and self._blocks % 2:
-            return
-        below = (magnitude < self._level).sum(axis=0, dtype=np.float32) / FRAMES_PER_BLOCK
-        self._level *= np.exp(max(FLOOR_STEP, 2 / (1 + self._blocks)) * (FLOOR_QUANTILE - below))
-        if not settled or self._blocks % 4 == 0:
-            groups = self._level.reshape(-1, TONE_GROUP)
-            usual = np.sort(groups, axis=1)[:, TONE_GROUP // 2, None] + np.float32(1e-9)
-            tone = np.maximum(groups / (2 * usual), 1)
-            self.gain = (1 / np.maximum(groups, usual) / tone / tone).ravel()
+    @cached_property
+    def weight(self) -> Reals:
+        """The power that chance alone would give the sum."""
+        return power(self.cells).sum(axis=0)
+
+    @cached_property
+    def mass(self) -> float:
+        return float(self.weight.sum())
+
+    @cached_property
+    def later(self) -> "Cross":
+        """Without the first frame. That overlaps the last block, and would match it whatever the clocks did."""
+        return Cross(self.cells[1:])
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True)
 class Block:
-    cells: Spectrum  # [frame, bin], each of magnitude below 1
-    cross: Spectrum  # their sum
-    weight: NDArray[np.float32]  # the sum of their squared magnitudes
+    """The peak of its cross-spectra lies at the true delay less `delay`."""
 
-    def without_first_frame(self) -> "Block":
-        first = self.cells[0]
-        return Block(self.cells[1:], self.cross - first, self.weight - first.real**2 - first.imag**2)
+    at: float
+    delay: float
+    drift: float
+    reference: Spectrum
+    node: Spectrum
+
+    @cached_property
+    def talker(self) -> Cross:
+        return Cross(self.reference[TALKER] * self.node[TALKER])
+
+    @cached_property
+    def background(self) -> Cross:
+        return Cross(self.reference[BACKGROUND] * self.node[BACKGROUND])
+
+    def shifted(self, before: "Block", kind: int, hops: int) -> Cross:
+        """As if the node had been cut `hops` later. The side that would need newer frames stays, and the other goes
+        back into the block `before`."""
+
+        def older(now: Spectrum, then: Spectrum) -> Spectrum:
+            return np.concatenate([then[kind, -abs(hops) :], now[kind, : -abs(hops)]])
+
+        if hops > 0:
+            return Cross(older(self.reference, before.reference) * self.node[kind])
+        if hops < 0:
+            return Cross(self.reference[kind] * older(self.node, before.node))
+        return self.talker if kind == TALKER else self.background
 
 
-class Listener:
+class BlockCutter:
     """Makes the blocks of one pair. Positions and delays are in ticks."""
 
-    def __init__(self, reference: ReferenceFrames, node: Frames) -> None:
+    def __init__(self, reference: Analyzer, node: Analyzer) -> None:
         self.reference, self.node = reference, node
-        self.tick = reference.samples_per_tick
-        self._floors = NoiseFloor(), NoiseFloor()
+        self.samples_per_tick = reference.samples_per_tick
+        self.tuning = reference.tuning
+
+    @property
+    def channels(self) -> tuple[int, int]:
+        return self.reference.signal.channel, self.node.signal.channel
 
     def heard_until(self, delay: float) -> float:
         """The last centre of a block for which both signals have come."""
-        ends = self.reference.signal.end / self.tick, self.node.signal.end / self.tick - delay - DRIFT_MARGIN
-        return min(ends) - BLOCK_REACH
+        tick = self.samples_per_tick
+        return min(self.reference.signal.end / tick, self.node.signal.end / tick - delay - DRIFT_MARGIN) - BLOCK_REACH
 
     def heard_from(self, delay: float) -> float:
         """The first centre on the frames' grid for which both signals are still there."""
-        start = max(self.reference.signal.start / self.tick, self.node.signal.start / self.tick - delay)
+        tick = self.samples_per_tick
+        start = max(self.reference.signal.start / tick, self.node.signal.start / tick - delay)
         return -(-(start + BLOCK_REACH) // HOP) * HOP
 
-    def block(self, at: float, delay: float, drift: float) -> Block:
-        """The cross-spectrum around `at`. Its peak lies at the true delay less `delay`."""
-        sides = self.reference.conjugates(at, drift), self.node.spectra(at + delay, drift)
-        ours, theirs = np.abs(sides[0]), np.abs(sides[1])
-        for floor, magnitude in zip(self._floors, (ours, theirs), strict=True):
-            floor.update(magnitude)
-            magnitude *= floor.gain
-        loudness = ours * theirs
-        excess = (ours * ours + theirs * theirs).reshape(-1, PATCH) @ _PATCH_MEAN - PATCH_NOISE
-        excess = np.maximum(excess, PATCH_LEAST)
-        vote = np.repeat(excess / (excess + PATCH_HALF), PATCH).reshape(loudness.shape) / (loudness + LOUD)
-        loudness *= vote
-        vote *= self._floors[0].gain * self._floors[1].gain
-        cells = sides[0] * sides[1]
-        cells *= vote
-        return Block(cells, cells.sum(axis=0), np.einsum("fk,fk->k", loudness, loudness))
+    def cut(self, at: float, delay: float, drift: float) -> Block:
+        return Block(at, delay, drift, self.reference.as_reference(at, drift), self.node.as_node(at + delay, drift))
+
+    def beside(self, block: Block, blocks: int = 0, lag: float = 0.0) -> Block:
+        """The block so many later on the same line, or on one that lies `lag` further."""
+        way = blocks * BLOCK
+        return self.cut(block.at + way, block.delay + lag + block.drift * way, block.drift)

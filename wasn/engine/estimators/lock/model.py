@@ -1,29 +1,52 @@
-"""The linear model that the filters and the smoother share.
+"""The linear model that the filters and the smoother share. Units are ticks and seconds.
 
-Its states are the delay, the drift and its trend, the present talker's sway and its speed, the anchor, and a timing
-bias for each landmark. A block's timing against a landmark measures `delay + sway - bias`. Units are ticks and seconds.
+State: the delay d, its drift r, the drift's trend a, the anchor h, and a bias b[j] for each landmark j.
+
+From one block to the next, t seconds later, with k = exp(−t/T) and g = T·(1 − k) for the trend's time T:
+
+        | 1  t  T·(t − g) |             | t³/3  t²/2  0                  |
+    F = | 0  1  g         |    Q = w² · | t²/2  t     0                  |    on (d, r, a)
+        | 0  0  k         |             | 0     0     later_trend²·(1−k²) |
+
+w is the rate's random walk. The anchor and the biases stay. A slip adds its size to d, and its variance to Q[d, d].
+
+A block's timing against landmark j observes d − b[j]. So H = (1 at d, −1 at b[j]), and
+
+    R = variance + m² · motion_variance
+
+where m is 0 for a talker who keeps still and 1 for a person. The background has no motion variance.
+
+Adding a block to a fingerprint moves its bias towards the present delay: see `Edit`. A new landmark's bias is thus
+the delay at its birth, errors and all, and a new talker never moves the channel.
+
+Only changes of d can be observed. The anchor h is the mean error of the delay that was applied in the first minute.
+The output follows d − h, and so stays where it has been.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from wasn.engine.estimators.lock.tuning import Tuning
+
 Array = NDArray[np.float64]
 
-DELAY, DRIFT, TREND, SWAY, SWAY_SPEED, ANCHOR, FIRST_BIAS = range(7)
-# A crystal's rate follows its temperature: it settles after power-on, and later creeps with the room.
-TREND_TIME_S = 80.0
-FIRST_TREND, LATER_TREND = 0.5, 0.08  # each second, as multiples of a second's random walk
-SWAY_TIME_S = 2.0
-SWAY_JITTER = 0.3  # the share of the sway that differs from one block to the next
-BELIEVABLE = 3.0  # standard deviations; a larger surprise counts as a noisier timing
+DELAY, DRIFT, TREND, ANCHOR, FIRST_BIAS = range(5)
+CLOCK = slice(DELAY, ANCHOR)
+
+
+class Observation(NamedTuple):
+    slot: int  # of the landmark's bias
+    value: float
+    variance: float
+    motion_variance: float
 
 
 class Edit(NamedTuple):
-    """A fingerprint changed: `bias[slot] = (1 - share) * bias[source] + share * (delay + sway) + offset + noise`."""
+    """A fingerprint changed: `b[slot] = (1 - share) * b[source] + share * d + offset`, plus noise of `variance`."""
 
     slot: int
     source: int
@@ -34,63 +57,74 @@ class Edit(NamedTuple):
 
 @dataclass(slots=True)
 class Step:
-    """All that happens to the model from one block to the next. The smoother replays these."""
+    """All that happens to the model in one block, in this order. The smoother replays these."""
 
-    seconds: float
-    shift: float  # a slip
-    shift_variance: float
-    drift_variance: float  # after a long silence, what looks like a slip may have been a change of rate
-    edits: list[Edit]  # made after the last block
-    new_talker: bool = False
-    slot: int = 0  # the landmark against which the block was timed
-    seen: float = 0.0
-    variance: float = np.inf  # infinite if it was not timed
-
-
-def motion(size: int, step: Step) -> tuple[Array, Array, Array]:
-    """The map from the last block's state to this one's: a matrix, an offset, and each state's added variance."""
-    matrix, offset, variance = np.eye(size), np.zeros(size), np.zeros(size)
-    for edit in step.edits:
-        row, source, kept = FIRST_BIAS + edit.slot, FIRST_BIAS + edit.source, 1 - edit.share
-        matrix[row] = kept * matrix[source]
-        matrix[row, DELAY] += edit.share
-        matrix[row, SWAY] += edit.share
-        offset[row] = kept * offset[source] + edit.offset
-        variance[row] = kept**2 * variance[source] + edit.variance
-    matrix[:ANCHOR, :ANCHOR] = _physics(step.seconds, step.new_talker)[0]
-    offset[DELAY], variance[DELAY], variance[DRIFT] = step.shift, step.shift_variance, step.drift_variance
-    return matrix, offset, variance
-
-
-def predict(states: Array, covariances: Array, step: Step, restlessness: Array) -> tuple[Array, Array]:
-    """One filter, or a stack of them, a step later. `restlessness` is the variance of its clock's walk and its sway."""
-    matrix, offset, variance = motion(states.shape[-1], step)
-    covariances = matrix @ covariances @ matrix.T + np.diag(variance)
-    noise = restlessness @ _physics(step.seconds, step.new_talker)[1]
-    covariances[..., :ANCHOR, :ANCHOR] += noise.reshape(*noise.shape[:-1], ANCHOR, ANCHOR)
-    return states @ matrix.T + offset, covariances
+    seconds: float = 0.0
+    shift: float = 0.0
+    shift_variance: float = 0.0
+    drift_variance: float = 0.0  # after a long silence, what looks like a slip may have been a change of rate
+    observations: list[Observation] = field(default_factory=list)
+    edits: list[Edit] = field(default_factory=list)
 
 
 @lru_cache(maxsize=8)
-def _physics(seconds: float, new_talker: bool) -> tuple[Array, Array]:
-    """How the clock and the talker move on, and the covariance that they gain for a unit of walk and one of sway."""
-    matrix, noise = np.eye(ANCHOR), np.zeros((2, ANCHOR, ANCHOR))
-    kept = np.exp(-seconds / TREND_TIME_S)
-    gained = TREND_TIME_S * (1 - kept)
-    matrix[DELAY, DRIFT], matrix[DELAY, TREND] = seconds, TREND_TIME_S * (seconds - gained)
-    matrix[DRIFT, TREND], matrix[TREND, TREND] = gained, kept
-    noise[0, :TREND, :TREND] = [[seconds**3 / 3, seconds**2 / 2], [seconds**2 / 2, seconds]]
-    noise[0, TREND, TREND] = LATER_TREND**2 * (1 - kept**2)
-    # The sway is a critically damped spring, whose speed is in units that give it the sway's variance.
-    x = seconds / SWAY_TIME_S
-    spring = matrix[SWAY:, SWAY:] = (not new_talker) * np.exp(-x) * np.array([[1 + x, x], [-x, 1 - x]])
-    noise[1, SWAY:, SWAY:] = np.eye(2) - spring @ spring.T
-    return matrix, noise.reshape(2, -1)
+def clock_model(seconds: float, trend_time_s: float, later_trend: float) -> tuple[Array, Array]:
+    """F, and Q for a walk of 1."""
+    kept = np.exp(-seconds / trend_time_s)
+    gained = trend_time_s * (1 - kept)
+    transition = [[1, seconds, trend_time_s * (seconds - gained)], [0, 1, gained], [0, 0, kept]]
+    noise = [[seconds**3 / 3, seconds**2 / 2, 0], [seconds**2 / 2, seconds, 0], [0, 0, later_trend**2 * (1 - kept**2)]]
+    return np.array(transition), np.array(noise)
 
 
-def view(size: int, slot: int) -> Array:
-    """What a timing against a landmark measures."""
-    row = np.zeros(size)
-    row[DELAY] = row[SWAY] = 1
-    row[FIRST_BIAS + slot] = -1
-    return row
+class Filters:
+    """A stack of Kalman filters: `states[filter, state]` and `covariances[filter, state, state]`."""
+
+    def __init__(self, count: int, size: int, tuning: Tuning) -> None:
+        self.states, self.covariances = np.zeros((count, size)), np.zeros((count, size, size))
+        self._tuning = tuning
+
+    def grow(self, size: int) -> None:
+        if (more := size - self.states.shape[1]) > 0:
+            self.states = np.pad(self.states, ((0, 0), (0, more)))
+            self.covariances = np.pad(self.covariances, ((0, 0), (0, more), (0, more)))
+
+    def predict(self, step: Step, walks: Array) -> None:
+        """x ← F·x + shift, and P ← F·P·Fᵀ + Q."""
+        transition, noise = clock_model(step.seconds, self._tuning.trend_time_s, self._tuning.later_trend)
+        states, covariances = self.states, self.covariances
+        states[:, CLOCK] = states[:, CLOCK] @ transition.T
+        covariances[:, CLOCK] = transition @ covariances[:, CLOCK]
+        covariances[:, :, CLOCK] = covariances[:, :, CLOCK] @ transition.T
+        covariances[:, CLOCK, CLOCK] += np.square(walks)[:, None, None] * noise
+        if step.shift or step.shift_variance or step.drift_variance:
+            states[:, DELAY] += step.shift
+            covariances[:, DELAY, DELAY] += step.shift_variance
+            covariances[:, DRIFT, DRIFT] += step.drift_variance
+
+    def update(self, other: int, value: float, variances: Array | float) -> tuple[Array, Array, Array]:
+        """Observe the delay less the state `other`. Returns the innovations, their variances S, and the gains.
+
+        An innovation beyond Huber's bound is taken in as if its S were large enough to explain it.
+        """
+        shared = self.covariances[:, DELAY] - self.covariances[:, other]  # P·Hᵀ
+        innovations = value - (self.states[:, DELAY] - self.states[:, other])
+        expected = np.maximum(shared[:, DELAY] - shared[:, other], 0) + variances
+        gains = shared / self.robust(innovations, expected)[:, None]
+        self.states += gains * innovations[:, None]
+        self.covariances -= gains[:, :, None] * shared[:, None, :]
+        return innovations, expected, gains
+
+    def robust(self, innovations: Array, variances: Array) -> Array:
+        return np.maximum(variances, np.square(innovations / self._tuning.huber_deviations))
+
+    def blend(self, target: int, source: int, share: float, offset: float, variance: float) -> None:
+        """x[target] ← (1 − share)·x[source] + share·d + offset + noise."""
+        states, covariances = self.states, self.covariances
+        states[:, target] = (1 - share) * states[:, source] + share * states[:, DELAY] + offset
+        row = (1 - share) * covariances[:, source] + share * covariances[:, DELAY]
+        row[:, target] = (1 - share) * row[:, source] + share * row[:, DELAY] + variance
+        covariances[:, target] = covariances[:, :, target] = row
+
+    def edit(self, edit: Edit) -> None:
+        self.blend(FIRST_BIAS + edit.slot, FIRST_BIAS + edit.source, edit.share, edit.offset, edit.variance)

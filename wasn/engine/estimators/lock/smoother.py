@@ -1,160 +1,142 @@
-"""The phase lock for recordings: the same timings, smoothed with the knowledge of what came later.
+"""A tracker's steps once more, with the knowledge of what came later.
 
-The backward pass is the modified Bryson-Frazier form (Bierman, 1973), which stores a few vectors for each block
-where the Rauch-Tung-Striebel form stores a matrix.
+One filter replays them, with the walk and the motion that the bank's weights give in hindsight. The backward pass is
+the modified Bryson-Frazier form (Bierman, 1973), which stores vectors where the Rauch-Tung-Striebel form stores
+matrices. It carries an adjoint λ and its covariance Λ from the last step to the first:
+
+    through x ← A·x:         λ ← Aᵀ·λ                    Λ ← Aᵀ·Λ·A
+    through an observation:  λ ← Cᵀ·λ + Hᵀ·innovation/S  Λ ← Cᵀ·Λ·C + Hᵀ·H/S,   C = I − gain·H
+    smoothed:                x + P·λ                     P − P·Λ·P
+
+Only changes of the delay are measured. So the first delay is left free, and the mean delay is fixed instead: a
+deviation then says how far the delay may lie from where it is on average.
 """
 
-from collections.abc import Callable
-from dataclasses import dataclass, field, replace
-from itertools import pairwise
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from wasn.engine.estimators.lock import model
-from wasn.engine.estimators.lock.estimator import HOLD_AFTER_S, UNLOCK_DRIFT_STD, PhaseLock
-from wasn.engine.estimators.lock.model import DELAY, DRIFT, SWAY, SWAY_SPEED, TREND, Array, Step
-from wasn.engine.estimators.lock.spectra import BLOCK, TICKS_PER_S, ReferenceFrames
-from wasn.engine.estimators.lock.tracker import Tracker
-from wasn.engine.pair import Alignment, Playback, Signal, Slip, State
+from wasn.engine.estimators.lock.bank import Models
+from wasn.engine.estimators.lock.model import (
+    ANCHOR,
+    CLOCK,
+    DELAY,
+    DRIFT,
+    FIRST_BIAS,
+    TREND,
+    Array,
+    Filters,
+    Step,
+    clock_model,
+)
+from wasn.engine.estimators.lock.spectra import TICKS_PER_S
+from wasn.engine.estimators.lock.tuning import Tuning
 
 FREE_DELAY, FREE_DRIFT = 30.0, 100e-6 * TICKS_PER_S  # priors so wide that only the timings count
-PINNED = 1e-3  # ticks
+FIXED = 1e-6  # the variance of the mean delay
 
 
-@dataclass(frozen=True, slots=True)
-class Trajectory:
-    """A node's delay at the reference's samples `at`. It steps between two of them where a slip lies."""
+class Estimates(NamedTuple):
+    """An entry for each step, in ticks and ticks a second."""
 
-    at: Array
     delay: Array
     drift: Array
     delay_std: Array
     drift_std: Array
-    state: list[State]
-    slips: list[Slip]
 
 
-@dataclass(slots=True)
-class _Run:
-    """What one tracker went through."""
-
-    tracker: Tracker
-    steps: list[Step] = field(default_factory=list)
-    weights: list[Array] = field(default_factory=list)
-    rows: list[tuple[float, float, float, bool]] = field(default_factory=list)  # at, delay, drift, heard
-    locked: bool = False
-
-
-def follow(
-    reference: Signal, node: Signal, guess: Alignment, rate: int, progress: Callable[[float], None] | None = None
-) -> Trajectory | None:
-    """Align a whole recording, from within a few seconds of `guess`. None if it never locks."""
-    runs: list[_Run] = []
-
-    def journal(tracker: Tracker, step: Step) -> None:
-        if not runs or runs[-1].tracker is not tracker:
-            runs[:] = [*(run for run in runs if run.locked), _Run(tracker)]
-        run = runs[-1]
-        run.steps.append(step)
-        run.weights.append(tracker.filters.weights)
-        run.rows.append((tracker.at, tracker.filters.state[DELAY], tracker.drift, tracker.heard_at == tracker.at))
-        run.locked |= lock.state == "locked"
-
-    revealed = [Playback(signal.read, signal.start, signal.end) for signal in (reference, node)]
-    frames = ReferenceFrames(revealed[0], rate)
-    tick = frames.samples_per_tick
-    lock = PhaseLock(frames, revealed[1], rate, journal)
-    lock.hint(replace(guess, delay_std=np.inf))
-    slips = []
-    at = first = max(reference.start, node.start - guess.delay_at(guess.at))
-    while revealed[0].end < reference.end or revealed[1].end < node.end:
-        at += BLOCK * tick
-        revealed[0].reveal(at)
-        revealed[1].reveal(at + max(line.delay_at(at) for line in (guess, lock.alignment or guess)))
-        while lock.due():
-            if slip := lock.step():
-                slips.append(slip)
-        if progress is not None:
-            progress(min(1.0, (at - first) / max(reference.end - first, 1)))
-    parts = [_smooth(run) for run in runs if run.locked or run is runs[-1]]
-    return _join(parts, slips, tick) if parts else None
-
-
-def _join(parts: list[Array], slips: list[Slip], tick: float) -> Trajectory | None:
-    # A later run began by hearing again what the one before had failed on.
-    parts = [part[:, part[0] < later[0, 0]] for part, later in pairwise(parts)] + parts[-1:]
-    at, delay, drift, delay_std, drift_std, heard, shifts = np.concatenate(parts, axis=1)
-    for slip in reversed(slips):  # the filters learned of each a few blocks after it happened
-        first = max(int(np.searchsorted(at * tick, slip.at)), 1)
-        for known in first + np.flatnonzero(np.isclose(shifts[first:] * tick, slip.samples))[:1]:
-            delay[first:known] += delay[known] - delay[known - 1] - drift[known] * (at[known] - at[known - 1])
-    reach = int(HOLD_AFTER_S * TICKS_PER_S / BLOCK / 2) + 1
-    near_sound = np.convolve(heard, np.ones(2 * reach + 1))[reach:-reach] > 0
-    locked = near_sound & (drift_std < UNLOCK_DRIFT_STD)
-    if not locked.any():
-        return None
-    first = int(locked.argmax())
-    states: list[State] = ["locked" if yes else "holding" if i > first else "searching" for i, yes in enumerate(locked)]
-    return Trajectory(at * tick, delay * tick, drift, delay_std * tick, drift_std, states, slips)
-
-
-def _restlessness(run: _Run) -> Array:
-    """Each step's variance of the clock's walk and of the sway, by the models' weights in hindsight (Kim, 1994)."""
-    bank, weights = run.tracker.filters, np.array(run.weights)
+def in_hindsight(weights: Array, models: Models) -> Array:
+    """The bank's weights as `[step, filter]`, given all steps (Kim, 1994)."""
+    weights = weights.copy()
     for index in range(len(weights) - 2, -1, -1):
-        weights[index] *= bank.changes @ (weights[index + 1] / (weights[index] @ bank.changes))
-    return (weights @ np.sqrt(bank.restlessness)) ** 2
+        weights[index] *= models.changes @ (weights[index + 1] / (weights[index] @ models.changes))
+    return weights
 
 
-def _smooth(run: _Run) -> Array:
-    """Rows of at, delay, drift, their standard deviations, whether sound was heard, and the slips."""
-    at, delays, drifts, heard = np.array(run.rows).T
-    size, count = len(run.tracker.filters.state), len(at)
-    noises = _restlessness(run)
-    # Only changes of the delay are measured. Pin it where it is well known, so that its uncertainty means something.
-    timed = np.flatnonzero(heard)
-    pin = timed[min(len(timed) // 2, 60)] if len(timed) else 0
+def smooth(
+    steps: Sequence[Step], weights: Array, online: Estimates, heard: NDArray[np.bool_], tuning: Tuning
+) -> Estimates:
+    """`online` is what the bank said after each step. The result has the same mean delay over the `heard` steps."""
+    models = Models(tuning)
+    weights = in_hindsight(weights, models)
+    walks, motions = weights @ models.walks, weights @ np.square(models.motions)
+    shares = heard / np.maximum(np.cumsum(heard), 1)
+    size = FIRST_BIAS + 1 + max((edit.slot for step in steps for edit in step.edits), default=0)
 
-    state, covariance = np.zeros(size), np.zeros((size, size))
-    state[DRIFT] = drifts[pin] * TICKS_PER_S
-    state[DELAY] = delays[0] - state[DRIFT] * run.steps[0].seconds
+    filters = Filters(1, size, tuning)
+    state, covariance = filters.states[0], filters.covariances[0]
+    state[DRIFT] = np.median(online.drift[heard][:60])
+    state[DELAY] = online.delay[0] - state[DRIFT] * steps[0].seconds
     covariance[DELAY, DELAY], covariance[DRIFT, DRIFT] = FREE_DELAY**2, FREE_DRIFT**2
-    covariance[TREND, TREND] = model.FIRST_TREND**2 * noises[0, 0]
-    covariance[SWAY, SWAY] = covariance[SWAY_SPEED, SWAY_SPEED] = noises[0, 1]
-    clocks, clock_rows = np.zeros((count, TREND)), np.zeros((count, TREND, size))
-    gains, surprises, precisions = np.zeros((count, size)), np.zeros(count), np.zeros(count)
+    covariance[TREND, TREND] = (tuning.first_trend * walks[0]) ** 2
 
-    def row_of(index: int) -> Array:
-        return np.eye(size)[DELAY] if index == pin else model.view(size, run.steps[index].slot)
+    def observe(other: int, value: float, variance: float) -> tuple[int, float, float, Array]:
+        innovations, expected, gains = filters.update(other, value, variance)
+        return other, float(innovations[0]), 1 / float(filters.robust(innovations, expected)[0]), gains[0]
 
-    for index, (step, noise) in enumerate(zip(run.steps, noises, strict=True)):
-        state, covariance = model.predict(state, covariance, step, noise)
-        covariance = (covariance + covariance.T) / 2
+    clocks, clock_rows, updates = np.zeros((len(steps), TREND)), np.zeros((len(steps), TREND, size)), []
+    for index, step in enumerate(steps):
+        filters.predict(step, walks[index : index + 1])
+        covariance[:] = (covariance + covariance.T) / 2
         clocks[index], clock_rows[index] = state[:TREND], covariance[:TREND]
-        seen, spread = step.seen, step.variance + model.SWAY_JITTER**2 * noise[1]
-        if index == pin:
-            seen, spread = delays[pin], PINNED**2
-        if np.isfinite(spread):
-            row = row_of(index)
-            leverage, surprises[index] = covariance @ row, seen - row @ state
-            precisions[index] = 1 / max(leverage @ row + spread, (surprises[index] / model.BELIEVABLE) ** 2, spread)
-            gains[index] = leverage * precisions[index]
-            state, covariance = state + gains[index] * surprises[index], covariance - np.outer(gains[index], leverage)
+        variances = (seen.variance + motions[index] * seen.motion_variance for seen in step.observations)
+        updates.append(
+            [
+                observe(FIRST_BIAS + seen.slot, seen.value, variance)
+                for seen, variance in zip(step.observations, variances, strict=True)
+            ]
+        )
+        for edit in step.edits:
+            filters.edit(edit)
+        filters.blend(ANCHOR, ANCHOR, shares[index], -shares[index] * online.delay[index], 0.0)
 
-    adjoint, information, variances = np.zeros(size), np.zeros((size, size)), np.zeros((count, TREND))
-    for index in range(count - 1, -1, -1):
-        if precisions[index]:
-            row = row_of(index)
-            kept = np.eye(size) - np.outer(gains[index], row)
-            adjoint = adjoint @ kept + row * (surprises[index] * precisions[index])
-            information = kept.T @ information @ kept + np.outer(row, row * precisions[index])
+    adjoint = _Adjoint(size)
+    adjoint.fix(ANCHOR, -state[ANCHOR], covariance[ANCHOR, ANCHOR] + FIXED)
+    spreads = np.zeros_like(clocks)
+    for index, step in reversed(list(enumerate(steps))):
+        adjoint.blend(ANCHOR, ANCHOR, shares[index])
+        for edit in reversed(step.edits):
+            adjoint.blend(FIRST_BIAS + edit.slot, FIRST_BIAS + edit.source, edit.share)
+        for update in reversed(updates[index]):
+            adjoint.observe(*update)
         rows = clock_rows[index]
-        clocks[index] += rows @ adjoint
-        variances[index] = (rows[:, :TREND] - rows @ information @ rows.T).diagonal()
-        matrix = model.motion(size, run.steps[index])[0]
-        adjoint, information = adjoint @ matrix, matrix.T @ information @ matrix
-    stds = np.sqrt(np.maximum(variances, 1e-12)).T
-    shifts = [step.shift for step in run.steps]
-    return np.array(
-        [at, clocks[:, DELAY], clocks[:, DRIFT] / TICKS_PER_S, stds[DELAY], stds[DRIFT] / TICKS_PER_S, heard, shifts]
-    )
+        pulled = rows @ adjoint.both
+        clocks[index] += pulled[:, -1]
+        spreads[index] = rows.diagonal() - (pulled[:, :-1] * rows).sum(axis=1)
+        adjoint.predict(clock_model(step.seconds, tuning.trend_time_s, tuning.later_trend)[0])
+    margins = 1 + tuning.motion_margin * motions
+    return Estimates(*clocks.T, *(margins * np.sqrt(np.maximum(spreads, 1e-12)).T))
+
+
+class _Adjoint:
+    """`both` is Λ with λ as one more column. Each A is applied to its rows, and then to Λ's columns."""
+
+    def __init__(self, size: int) -> None:
+        self.both = np.zeros((size, size + 1))
+        self._sides = self.both, self.both[:, :-1].T
+
+    def fix(self, index: int, innovation: float, variance: float) -> None:
+        self.both[index, index], self.both[index, -1] = 1 / variance, innovation / variance
+
+    def predict(self, transition: Array) -> None:
+        for side in self._sides:
+            side[CLOCK] = transition.T @ side[CLOCK]
+
+    def blend(self, target: int, source: int, share: float) -> None:
+        for side in self._sides:
+            row = side[target].copy()
+            side[target] = 0
+            side[source] += (1 - share) * row
+            side[DELAY] += share * row
+
+    def observe(self, other: int, innovation: float, precision: float, gains: Array) -> None:
+        for side in self._sides:
+            row = gains @ side
+            side[DELAY] -= row
+            side[other] += row
+        for index, sign in ((DELAY, precision), (other, -precision)):
+            self.both[index, DELAY] += sign
+            self.both[index, other] -= sign
+            self.both[index, -1] += sign * innovation

@@ -1,53 +1,51 @@
 """Follows the delay block by block: times each against the landmarks, and keeps those and the filters up to date."""
 
 import math
+from dataclasses import dataclass
 
 import numpy as np
 
+from wasn.engine.estimators.lock import search
 from wasn.engine.estimators.lock.bank import FilterBank
-from wasn.engine.estimators.lock.blocks import Block, Listener
-from wasn.engine.estimators.lock.fingerprint import Fingerprint
-from wasn.engine.estimators.lock.landmarks import FAR_MATCH, MATCH, RECENT, Landmarks
-from wasn.engine.estimators.lock.model import ANCHOR, DELAY, DRIFT, FIRST_BIAS, SWAY, Edit, Step, view
-from wasn.engine.estimators.lock.recognition import FAINT, FULL_AGREEMENT, Recognition, Sighting, same_again
-from wasn.engine.estimators.lock.slips import SlipWatch, missed_slip
+from wasn.engine.estimators.lock.blocks import Block, BlockCutter
+from wasn.engine.estimators.lock.changepoint import place_slip
+from wasn.engine.estimators.lock.landmarks import BACKGROUND_SLOT, Landmark, Match
+from wasn.engine.estimators.lock.matching import Matcher, Matches
+from wasn.engine.estimators.lock.model import ANCHOR, DELAY, DRIFT, FIRST_BIAS, Edit, Observation, Step
+from wasn.engine.estimators.lock.slips import Innovation, SlipDetector, Verdict
 from wasn.engine.estimators.lock.spectra import BLOCK, TICKS_PER_S
-from wasn.engine.pair import Slip
+from wasn.engine.estimators.lock.talkers import Recognition
+from wasn.engine.pair import Holder, Pattern, Slip
 
-RECENT_KEPT = 0.5  # of the last few blocks' sum, at each block
-EVIDENCE_KEPT = 0.8  # so evidence of common sound fades in a few seconds
-HEARD = 7.0  # the fading sum of strengths, each capped at a match, that shows common sound; chance gives ±1.7
-LEAST_STD = 0.002  # ticks: no block is trusted beyond this
-RECENTRE = 0.25  # ticks by which a landmark may lie off the present delay before it is moved onto it
-YOUTH = 2.0  # a landmark of n blocks is noisy itself, and adds this over n to a timing's variance
-MISMATCH = 0.5  # ticks of error for each unit of agreement that is lacking: the source has moved
-RESTFUL = 0.1  # ticks; a block that lies further off may be the start of a change
-CREEP_S, MOST_CREEP = 10.0, 100e-6  # a slip found after so long may be a rate that changed by up to this
-MOVED_SHARE = 0.6  # a source that moves matches a landmark mostly by its newest blocks, which then carry its bias
-REMAINDER_STD = 0.3  # ticks; a larger remainder of an inexact jump is found as a slip
+
+@dataclass(frozen=True, slots=True)
+class Update:
+    """What one block did."""
+
+    step: Step
+    slip: Slip | None  # in ticks; the next step's shift undoes it
+    heard: bool  # the two sides shared a sound that could be timed
+    restful: bool  # it told nothing new, so the next block may be skipped
 
 
 class Tracker:
     """Starts from a line through the tick `at`, where its first block lies."""
 
-    def __init__(self, listener: Listener, at: float, delay: float, drift: float, drift_std: float) -> None:
-        self._listener = listener
-        self._slips = SlipWatch(listener.tick)
-        self._slot = RECENT  # the landmark that was last seen
-        self._edits: list[Edit] = []
-        self._shift = self._shift_variance = self._drift_variance = self._evidence = 0.0
-        self._moved = False  # the present block is less like its landmark than like the last few
-        self._cut = delay  # the delay at which the present block was cut
-        self.filters = FilterBank(delay - drift * BLOCK, drift * TICKS_PER_S, drift_std * TICKS_PER_S)
-        self.landmarks = Landmarks()
+    def __init__(self, cutter: BlockCutter, at: float, delay: float, drift: float, drift_std: float) -> None:
+        self._cutter, self._tuning = cutter, (tuning := cutter.tuning)
+        self.filters = FilterBank(delay - drift * BLOCK, drift * TICKS_PER_S, drift_std * TICKS_PER_S, tuning)
+        self.slips = SlipDetector(tuning, cutter.samples_per_tick, at)
         self.at = at - BLOCK
-        self.may_rest = False  # the last block told nothing new, so the next one may be skipped
-        self.heard_at = -np.inf  # when the two signals last shared a sound that could be timed
+        self.heard_at = self._steady_at = self._astray_at = -math.inf
+        self.matcher = Matcher(cutter)
+        self._next = Step()
+        self._cut = delay  # the delay at which the present block was cut
+        self._evidence = 0.0
 
     @property
     def delay(self) -> float:
         """The delay at which blocks are cut."""
-        return float(self.filters.state[DELAY]) + self._shift
+        return float(self.filters.state[DELAY]) + self._next.shift
 
     @property
     def anchored_delay(self) -> float:
@@ -59,143 +57,188 @@ class Tracker:
         return float(self.filters.state[DRIFT]) / TICKS_PER_S
 
     @property
-    def warned(self) -> bool:
-        """Whether a jump of inexact size still awaits the sound's confirmation."""
-        return self._slips.warned
+    def holder(self) -> Holder | None:
+        reach = self._tuning.hold_after_s * TICKS_PER_S
+        return (
+            None
+            if self.at - self.heard_at >= reach
+            else "background"
+            if self.at - self._steady_at < reach
+            else "talker"
+        )
 
-    def jump(self, ticks: float, exact: bool) -> None:
-        """Move the delay. Unless the amount is exact, the sound has to confirm it."""
-        self._shift += ticks
-        self.may_rest = False
-        if not exact:
-            self._shift_variance += REMAINDER_STD**2
-            self.heard_at, self._evidence, self._slips.warned = -np.inf, 0.0, True
+    @property
+    def doubt(self) -> float:
+        """The deviation that covers a possible slip, on top of the filters' own; 0 if none is likely."""
+        astray = self._astray_at > max(self.heard_at, self.at - self._tuning.hold_after_s * TICKS_PER_S)
+        return max(self.slips.doubt(self.at), search.REACH * astray)
+
+    def jump(self, ticks: float, std: float) -> None:
+        """Move the delay. Unless `std` is small, the sound has to give the remainder."""
+        tuning = self._tuning
+        self._next.shift += ticks
+        self._next.shift_variance += tuning.remainder_ticks**2
+        self.matcher.interrupt()
+        self.slips.announce(self.at, ticks, std if std > tuning.remainder_ticks else 0.0)
+
+    def patterns(self) -> list[Pattern]:
+        """The best landmarks, with lags in ticks against the anchored delay."""
+        tuning, steady = self._tuning, self.matcher.background.steady
+        known = [one for one in self.matcher.landmarks if one.support >= tuning.pattern_support]
+        known = [
+            one for one in known if one.born_at <= self.slips.confirmed_at and (steady or one.slot != BACKGROUND_SLOT)
+        ]
+        known.sort(key=lambda landmark: (landmark.slot != BACKGROUND_SLOT, -landmark.support))
+        return [
+            Pattern(
+                one.fingerprint.matched_filter,
+                *self.filters.against_anchor(one.slot),
+                one.hops,
+                one.slot == BACKGROUND_SLOT,
+            )
+            for one in known[: tuning.max_patterns]
+        ]
 
     def heed(self, delay: float, reach: float) -> None:
         """Take in that the anchored delay lies within `reach` of `delay`."""
         astray = abs(delay - self.anchored_delay)
-        if self.filters.clock_std()[0] > 2 * reach:  # any sooner, and one error would be counted again and again
+        if self.filters.expect(ANCHOR)[1] > (2 * reach) ** 2:  # any sooner, and one error would count again and again
             self.filters.bound(delay, reach**2)
         elif astray > 2 * reach:  # the filters are too sure of the rate: let their uncertainty grow faster
-            self._drift_variance += (astray / CREEP_S) ** 2
+            self._next.drift_variance += (astray / self._tuning.creep_s) ** 2
 
-    def locate(self, ticks: float) -> float | None:
-        """Sharpen a rough jump of the delay. None if no landmark can be heard there."""
-        if not self.landmarks.slots:
-            return None
-        delay = self.delay + ticks
-        at = min(self.at, self._listener.heard_until(delay))
-        blocks = (
-            self._listener.block(at - back, delay - self.drift * back, self.drift) for back in (0, BLOCK, 2 * BLOCK)
-        )
-        _, lag, strength = self.landmarks.farthest(np.sum([block.cross for block in blocks], axis=0))
-        return ticks + lag if strength > FAR_MATCH else None
-
-    def step(self, at: float) -> tuple[Step, Slip | None]:
+    def step(self, at: float) -> Update:
         """Take in the block at the tick `at`."""
-        step = Step((at - self.at) / TICKS_PER_S, self._shift, self._shift_variance, self._drift_variance, self._edits)
-        self._cut = self.delay + self.drift * (at - self.at)
-        self.at, self._edits, self.may_rest, self._moved = at, [], False, False
-        self._shift = self._shift_variance = self._drift_variance = 0.0
-        block = self._listener.block(at, self._cut, self.drift)
-        slip = None
-        if self.landmarks.slots:
-            slip = self._follow(block, step)
-        else:
-            self.filters.advance(step)
-            self._begin(block)
-        self.filters.make_room(1 + max(self.landmarks.slots, default=RECENT))
-        return step, slip
+        if self.matcher.channels != self._cutter.channels:
+            self.matcher = Matcher(self._cutter)
+        step = self._advance(at)
+        block = self._cutter.cut(at, self.delay, self.drift)
+        self._cut = block.delay
 
-    def _begin(self, block: Block) -> None:
-        if block.weight.any():
-            self.landmarks.recent = Fingerprint(block.cross, block.weight)
-            self._slot = self.landmarks.promote_recent(self.at, 0.0)
-            self._edits += [Edit(slot, slot, 1.0, -self._cut, 0.0) for slot in (RECENT, self._slot)]
+        found = self.matcher.match(block, self._expect, self.filters.still, self.slips.confirmed_at)
+        if found.talker and found.talker.moved is not None:
+            self.filters.observe_motion(found.talker.moved)
+        near = self._innovation(found.near) if found.near else None
+        verdict, lead, slope = self.slips.judge(
+            at, near, [self._innovation(far) for far in found.far], self.filters.still
+        )
+        self._astray_at = at if found.astray else self._astray_at
+        if lead and verdict is Verdict.SLIP:
+            return Update(step, self._undo(block, lead), heard=self._note([lead.match]), restful=False)
+        if lead and verdict is Verdict.COASTED:
+            self._observe(step, lead.match)
+            self.matcher.interrupt(lead.match.landmark.hops)
+            return Update(step, None, heard=False, restful=False)
 
-    def _follow(self, block: Block, step: Step) -> Slip | None:
-        sighting, slip = self._sight(block, step), None
-        if sighting is not None and sighting.slot != RECENT:
-            landmark, expected = self.landmarks.slots[sighting.slot], self._expect(sighting.slot)
-            believed, slip = self._slips.judge(self.at, block, landmark, sighting.timing, *expected, self.filters.still)
-            if slip is not None:
-                self._undo(slip, expected[1] + sighting.timing.variance, landmark.seen_at)
-            sighting = sighting if believed else None
-        self._evidence = EVIDENCE_KEPT * self._evidence + (min(sighting.timing.strength, MATCH) if sighting else 0)
-        if sighting is not None:
-            self._measure(sighting, step)
-            self._remember(sighting, block, step)
-        self._absorb(RECENT, RECENT, block, step, RECENT_KEPT)
-        if sighting is not None and (slip := missed_slip(self.landmarks, self._slot, self.filters.still)):
-            self._undo(slip, 1.0, slip.at)
-        if slip is not None:
-            self.landmarks.recent = Fingerprint(0 * block.cross, 0 * block.weight)
-        self._recentre()
-        return slip
+        if lead and verdict in (Verdict.ASTRAY, Verdict.RAMP):
+            self._next.shift_variance += lead.ticks**2
+            self._next.drift_variance += (2 * slope) ** 2
+        heard = self._note(self._take_in(step, block, found, believed=verdict not in (Verdict.WITHHELD, Verdict.RAMP)))
+        self._recentre(step)
+        dull = heard and lead is not None and lead.match.familiar and abs(lead.ticks) < self._tuning.restful_ticks
+        return Update(step, None, heard, restful=dull and self.filters.calm and not self.slips.prone(at))
 
-    def _sight(self, block: Block, step: Step) -> Sighting | None:
-        """Recognize the block, and bring the filters up to it, for which they must know if the talker changed."""
-        if self.filters.still and (sighting := same_again(block, self.landmarks, self._slot)):
-            self.filters.advance(step)
-            self.may_rest = self.filters.calm and abs(sighting.timing.lag) < RESTFUL
-            return sighting
-        recognition = Recognition(block, self.at, self.landmarks)
-        step.new_talker = recognition.is_new_talker(self._slot)
-        self.filters.advance(step)
-        if (moved := recognition.has_moved()) is not None:
-            self._moved = moved
-            self.filters.weigh_motion(moved)
-        last = self.landmarks.slots.get(self._slot)
-        faint_slot = self._slot if last and last.usual_strength < FAINT else None
-        return recognition.sighting(self._expect, faint_slot, self._listener.tick)
+    def coast(self) -> Update:
+        """Move on by a block without listening."""
+        return Update(self._advance(self.at + BLOCK), None, heard=False, restful=False)
 
-    def _expected_lag(self, slot: int) -> float:
-        state = self.filters.state
-        return float(state[DELAY] + state[SWAY] - state[FIRST_BIAS + slot]) - self._cut
+    def _advance(self, at: float) -> Step:
+        step, self._next = self._next, Step()
+        step.seconds, self.at = (at - self.at) / TICKS_PER_S, at
+        self.filters.predict(step)
+        return step
 
-    def _expect(self, slot: int) -> tuple[float, float]:
-        return self._expected_lag(slot), self.filters.variance(view(len(self.filters.state), slot)) + LEAST_STD**2
+    def _expect(self, landmark: Landmark) -> tuple[float, float]:
+        value, variance = self.filters.expect(FIRST_BIAS + landmark.slot)
+        return value - self._cut, variance + self._tuning.least_std_ticks**2
 
-    def _undo(self, slip: Slip, variance: float, last_sure_at: float) -> None:
-        self._shift += slip.samples
-        self._shift_variance += 4 * variance
-        gathered = 2 * slip.samples / (self.at - slip.at)  # the drift by now, if it had crept off meanwhile
-        if self.at - slip.at > CREEP_S * TICKS_PER_S and abs(gathered) < MOST_CREEP:
-            self._drift_variance += (gathered * TICKS_PER_S) ** 2
-        self.landmarks.forget_since(last_sure_at)  # places first heard since then may lie on either side of it
+    def _innovation(self, match: Match) -> Innovation:
+        expected, variance = self._expect(match.landmark)
+        variance += match.variance + (0.0 if self.filters.still else match.motion_variance)
+        return Innovation(match, match.lag - expected, math.sqrt(variance))
 
-    def _measure(self, sighting: Sighting, step: Step) -> None:
-        timing = sighting.timing
-        if self._evidence > HEARD and timing.strength > 1:
+    def _observe(self, step: Step, match: Match) -> None:
+        if math.isfinite(match.variance):
+            variance = match.variance + self._tuning.least_std_ticks**2
+            motion = match.motion_variance and match.landmark.unspent(match.motion_variance, self.at, self._tuning)
+            seen = Observation(match.landmark.slot, self._cut + match.lag, variance, motion)
+            step.observations.append(seen)
+            self.filters.observe(seen)
+
+    def _edit(self, step: Step, edits: list[Edit]) -> None:
+        step.edits += edits
+        for edit in edits:
+            self.filters.edit(edit)
+
+    def _take_in(self, step: Step, block: Block, found: Matches, believed: bool) -> list[Match]:
+        """Update the filters by the block's matches, and then the landmarks by the block. Returns what was used."""
+        background, steady, talker = self.matcher.background, found.background, found.talker
+        if steady and not (background.accepts(steady, self.slips.is_outlier(self._innovation(steady))) and believed):
+            steady = None
+        learning = found.shows_background and not steady and (background.landmark is None or background.misses > 0)
+        candidate = background.match_candidate(block, self._expect) if learning else None
+        if talker and not believed:
+            talker = Recognition(talker.cross)
+
+        used = [steady] if steady else []
+        used += [candidate] if candidate and candidate.timing.strength > self._tuning.match_strength else []
+        used += [*talker.matches, *filter(None, [talker.novelty])] if talker else []
+        for match in used:
+            self._observe(step, match)
+        if steady:
+            self._edit(step, background.learn(block, steady, self._expect))
+        elif learning:
+            self._edit(step, background.learn_candidate(block, candidate, self._expect))
+        if talker:
+            self._edit(step, self.matcher.talkers.learn(talker, self.at, self._cut, self._expect))
+        return used
+
+    def _note(self, matches: list[Match]) -> bool:
+        """Keep account of what was heard, and of whether it confirms the present lag."""
+        tuning, slips = self._tuning, self.slips
+        strongest = max((match.timing.strength for match in matches), default=0.0)
+        self._evidence = tuning.heard_kept * self._evidence + min(strongest, tuning.match_strength)
+        heard = self._evidence > tuning.heard_strength and strongest > 1
+        confirmed = False
+        for match in matches:
+            landmark, strength = match.landmark, match.timing.strength
+            steady = landmark.slot == BACKGROUND_SLOT and not match.motion_variance
+            faint = landmark.usual_strength < tuning.clear_strength and (steady or self.filters.still)
+            if strength > tuning.clear_strength or (faint and heard and strength > 2):
+                landmark.seen_at = self.at
+                confirmed |= landmark.born_at <= slips.confirmed_at
+                self._steady_at = self.at if steady else self._steady_at
+        if heard:
             self.heard_at = self.at
-        if math.isfinite(timing.variance):
-            support = 1 if sighting.slot == RECENT else self.landmarks.slots[sighting.slot].support
-            moved = MISMATCH * max(0.0, FULL_AGREEMENT - timing.agreement)
-            step.slot, step.seen = sighting.slot, self._cut + timing.lag
-            step.variance = timing.variance * (1 + YOUTH / support) + moved**2 + LEAST_STD**2
-            self.filters.update(step)
+        if confirmed or all(landmark.born_at >= self.at for landmark in self.matcher.landmarks):
+            slips.confirm(self.at)
+        elif heard:
+            slips.hear_unconfirmed(self.at)
+        return heard
 
-    def _remember(self, sighting: Sighting, block: Block, step: Step) -> None:
-        strength = sighting.timing.strength
-        self._slot = self.landmarks.promote_recent(self.at, strength) if sighting.slot == RECENT else sighting.slot
-        self._absorb(self._slot, sighting.slot, block, step)
-        self.landmarks.slots[self._slot].note(self.at, strength)
+    def _undo(self, block: Block, innovation: Innovation) -> Slip | None:
+        """None if a rate that changed during a silence explains the step just as well."""
+        tuning, landmark, ticks = self._tuning, innovation.match.landmark, innovation.ticks
+        since, announced = landmark.seen_at, self.slips.announced_std > 0
+        self.matcher.talkers.forget_since(since)  # places first heard since then may lie on either side of it
+        self.matcher.interrupt(landmark.hops)
+        self._next.shift += ticks
+        self._next.shift_variance += tuning.slip_variance_factor * innovation.std**2
+        unheard = self.at - max(since, self.slips.confirmed_at)
+        self.slips.confirm(self.at)
+        if not announced and abs(ticks) < tuning.creep_ppm * 1e-6 * (unheard - tuning.creep_s * TICKS_PER_S / 2):
+            self._next.drift_variance += (2 * ticks / unheard * TICKS_PER_S) ** 2
+            return None
+        if not announced:
+            self.slips.count(self.at, ticks)
+        earliest, latest = place_slip(self._cutter, block, ticks, since, self.matcher.landmarks)
+        return Slip((earliest + latest) / 2, ticks, innovation.std, earliest, latest, announced)
 
-    def _absorb(self, slot: int, source: int, block: Block, step: Step, keep: float = 1.0) -> None:
-        """Add the block to a fingerprint where the filters place it, and tell them how that moves its bias."""
-        lag = self._expected_lag(source)
-        share = self.landmarks.fingerprint(slot).add(block, lag, keep)
-        if slot != RECENT and self._moved:
-            share = max(share, MOVED_SHARE * self.filters.swaying)
-        noise = share**2 * min(step.variance, 1.0) / 2
-        self._edits.append(Edit(slot, source, share, -share * (self._cut + lag), noise))
-
-    def _recentre(self) -> None:
+    def _recentre(self, step: Step) -> None:
         """Keep every landmark near lag 0, where they are all searched at once."""
-        state = self.filters.state
-        sources = {edit.slot: edit.source for edit in self._edits}
-        for slot in (RECENT, *self.landmarks.slots):
-            bias = float(state[FIRST_BIAS + sources.get(slot, slot)] - (state[SWAY] if slot == RECENT else 0))
-            if abs(bias) > RECENTRE:
-                self.landmarks.fingerprint(slot).shift(-bias)
-                self._edits.append(Edit(slot, slot, 0.0, -bias, 0.0))
+        biases = self.filters.state[FIRST_BIAS:]
+        if len(biases) and np.abs(biases).max() > self._tuning.recentre_ticks:
+            for landmark in self.matcher.landmarks:
+                if abs(bias := float(biases[landmark.slot])) > self._tuning.recentre_ticks:
+                    landmark.fingerprint.shift(-bias)
+                    self._edit(step, [Edit(landmark.slot, landmark.slot, 0.0, -bias, 0.0)])
