@@ -71,9 +71,10 @@ class SlipJudge:
                     and self._alike(moved, case, slip)
                 ):
                     return None
-            elif case.other in (link.first, link.second) and abs(at - case.at) < SAME_SLIP_S * self._rate:
+            elif case.other in (link.first, link.second):
                 # Two nodes hardly lose the same amount at once: the one between them has repeated it.
-                if self._alike(slip.samples if case.other is link.first else -slip.samples, case, slip):
+                lost = slip.samples if case.other is link.first else -slip.samples
+                if abs(at - case.at) < SAME_SLIP_S * self._rate and self._alike(lost, case, slip):
                     return self._overturn(case, link)
         if verdict := blame(link.first, link.second, slip.samples, lambda feed: self._cleared(feed, at, link)):
             feed, samples = verdict
