@@ -102,7 +102,6 @@ def main(seconds):
             stamps_s, ends, counts, exact = places_in_file(page, file)
         time.sleep(FORGET_JITTER_S)
         without = watch(network.tap(topics.STFT), fusion, LATENCY_S)
-        print(fusion.output)
 
     times_s, found = lags(tap.all(topics.Audio), played, wired)
     slips_s = stamps_s[1:][np.diff(counts - ends) != 0]
@@ -112,7 +111,7 @@ def main(seconds):
     print(f"That leaves {kept.sum()} of {len(kept)} half seconds.\n")
     print("| | wander, samples | worst | with the slips |\n" + "|---" * 4 + "|")
     for name, lag in found.items():
-        print(f"| {name} | {lag[kept].std():.4f} | {np.abs(lag[kept] - np.median(lag)).max():.3f} | {lag.std():.4f} |")
+        print(f"| {name} | {lag[kept].std():.4f} | {np.abs(lag[kept] - np.median(lag[kept])).max():.3f} | {np.nanstd(lag):.4f} |")
     ratio = found["page"][kept].std() / found["plain"][kept].std()
     print(f"\nThe page wanders {ratio:.2f} times as much as the ordinary node.")
     for label, seen in (("With", with_page), ("Without", without)):

@@ -3,6 +3,7 @@
 import asyncio
 import socket
 import ssl
+from asyncio.sslproto import SSLProtocol
 from collections import Counter
 from collections.abc import Callable
 from contextlib import suppress
@@ -16,6 +17,7 @@ STRANGER_BYTES = 32 << 10  # a request with the cookies of everything else on th
 MEMBER_BYTES_PER_S, MEMBER_BYTES_AT_ONCE = 6 << 20, 12 << 20  # a node's limits, at 192 kHz
 ACCEPT_PAUSE_S = 0.005  # which bounds what a flood of handshakes costs
 WAITING_CONNECTIONS = 512
+TLS_BUFFER_BYTES = 32 << 10  # asyncio gives each connection 256 KiB, and frees it late
 
 
 class Caller(asyncio.Protocol):
@@ -77,6 +79,7 @@ class Caller(asyncio.Protocol):
 async def accept(listener: socket.socket, context: ssl.SSLContext, server: Callable[[], asyncio.Protocol]) -> None:
     """For ever. The host with the most waiting connections loses its oldest, so that idle ones shut nobody out."""
     strangers: list[Caller] = []
+    SSLProtocol.max_size = TLS_BUFFER_BYTES  # type: ignore[misc]
     listener.setblocking(False)
     while True:
         await asyncio.sleep(ACCEPT_PAUSE_S)

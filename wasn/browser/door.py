@@ -6,6 +6,7 @@ one line of JSON, reports in such lines, and ends when its input does.
 
 import asyncio
 import errno
+import gc
 import json
 import logging
 import os
@@ -110,6 +111,7 @@ async def serve(orders: Orders) -> None:
     notice = Notice(endpoint, certified, None) if orders.certificate else Notice(endpoint, None, tls.fingerprint)
     with suppress(WasnError):  # a read-only disk is no reason to stop
         notice.save(keyring)
+    gc.freeze()  # or each full collection would walk every module, and hold up the pages
     report("ready", str(endpoint))
     await callers.accept(listener, tls.context, server)
 

@@ -42,4 +42,4 @@ export const ofProcessing = (kinds) => `This browser keeps ${new Intl.ListFormat
 
 export const NO_WAKE_LOCK = "This page cannot keep the screen on. If the screen locks, the microphone may pause.";
 export const PROMISE_BEFORE = "Nothing is captured before you press Start. From then on, the host can hear and record all that this device hears.";
-export const PROMISE_DURING = "The host can hear and record this microphone. Keep this page in front, with the screen on.";
+export const PROMISE_DURING = "The host can hear and record this microphone. Keep this page in front.";
