@@ -111,7 +111,8 @@ def main(seconds):
     print(f"That leaves {kept.sum()} of {len(kept)} half seconds.\n")
     print("| | wander, samples | worst | with the slips |\n" + "|---" * 4 + "|")
     for name, lag in found.items():
-        print(f"| {name} | {lag[kept].std():.4f} | {np.abs(lag[kept] - np.median(lag[kept])).max():.3f} | {np.nanstd(lag):.4f} |")
+        worst = np.abs(lag[kept] - np.median(lag[kept])).max()
+        print(f"| {name} | {lag[kept].std():.4f} | {worst:.3f} | {np.nanstd(lag):.4f} |")
     ratio = found["page"][kept].std() / found["plain"][kept].std()
     print(f"\nThe page wanders {ratio:.2f} times as much as the ordinary node.")
     for label, seen in (("With", with_page), ("Without", without)):

@@ -2,8 +2,8 @@
 
     python -m benchmarks.browser_firefox
 
-It needs firefox-esr, PulseAudio, `unshare` and `ip`. Firefox and an ordinary node each hear a talker through PulseAudio,
-in a network namespace of their own. Firefox is driven through WebDriver BiDi.
+It needs firefox-esr, PulseAudio, `unshare` and `ip`. Firefox and an ordinary node each hear a talker through
+PulseAudio, in a network namespace of their own. Firefox is driven through WebDriver BiDi.
 """
 
 import asyncio
@@ -78,7 +78,7 @@ def inside_namespace():
     subprocess.run(["ip", "link", "set", "lo", "up"], check=True)
     with ExitStack() as stack:
         network = stack.enter_context(Network(stack.enter_context(tempfile.TemporaryDirectory())))
-        env = stack.enter_context(microphones()) | {"PULSE_SINK": "b"}  # as on a card, both ways share a clock
+        env = stack.enter_context(microphones())
         # A browser takes no monitor for a microphone.
         remap = "load-module module-remap-source master=b.monitor source_name=m"
         for command in (remap, "set-default-source m"):
@@ -86,7 +86,10 @@ def inside_namespace():
         fusion = network.fusion("--web", "127.0.0.1:0", "--keys", network.keys, "--reference", "near")
         relay = stack.enter_context(Relay(fusion.wait_for_output(r"browsers on https://(\S+)")[1]))
         network.node("near", "--device", "mic_a", env=env)
-        firefox, link = Firefox(stack, network.folder / "profile", env), network.link("fox", "--address", relay.endpoint)
+        firefox, link = (
+            Firefox(stack, network.folder / "profile", env),
+            network.link("fox", "--address", relay.endpoint),
+        )
         print(f"Firefox {firefox.version}")
         firefox.ask("browsingContext.navigate", context=firefox.tab, url=link, wait="complete")
         firefox.wait_for("Lend your microphone")

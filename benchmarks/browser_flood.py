@@ -34,7 +34,11 @@ FLOODS = {
     "garbage": lambda link: [join(link), "{" * 1000],
     "oversized": lambda link: [join(link), bytes(8 << 20)],
     "small blocks": lambda link: [join(link), hello(), *(block(count, [0], count / 48) for count in range(5000))],
-    "large blocks": lambda link: [join(link), hello(), *(block(48_000 * s, np.zeros(48_000), 1000 * s) for s in range(30))],
+    "large blocks": lambda link: [
+        join(link),
+        hello(),
+        *(block(48_000 * s, np.zeros(48_000), 1000 * s) for s in range(30)),
+    ],
     "new streams": lambda link: [join(link), *(hello(stream=count) for count in range(1000))],
 }
 
@@ -93,7 +97,11 @@ def main():
         page = spawn(behave, good, room[3], start_s)
         time.sleep(SETTLE_S)
         tap = network.tap(topics.STFT)
-        print("| flood | frames lost | valid | latency ms | worst | the door's % of a core | its MiB |\n" + "|---" * 7 + "|")
+        print(
+            "| flood | frames lost | valid | latency ms | worst | the door's % of a core | its MiB |\n"
+            + "|---" * 7
+            + "|"
+        )
         for kind in kinds:
             flooder, (before_s, _) = spawn(flood, bad, kind), usage(door.pid)
             seen = watch(tap, fusion, SECONDS, watched=lambda name: name != "flooder")

@@ -33,7 +33,7 @@ def chromium(*flags, microphone=None, env=None):
 
 def open_link(browser, link, script="", **options):
     """As a guest does: through the warning about the certificate. The page's `errors` are its uncaught ones."""
-    page = browser.new_page(**{"viewport": PHONE, "permissions": ["microphone"]} | options)
+    page = browser.new_page(**{"viewport": PHONE, "permissions": ["microphone", "screen-wake-lock"]} | options)
     page.errors = []
     page.on("pageerror", lambda error: page.errors.append(error))
     page.add_init_script(script)

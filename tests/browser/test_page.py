@@ -71,7 +71,7 @@ def test_a_page_locks_loses_nothing_in_an_outage_and_is_cut_off_by_a_revocation(
         fusion.wait_for_output("(phone|near) is locked at")
         says(page, "Locked")
         expect(page.locator("#decibels")).to_contain_text("dBFS")
-        assert "keeps" not in page.inner_text("#warnings")
+        assert "keep" not in page.inner_text("#warnings")  # neither processing, nor a screen that may lock
 
         record = network.start("record", "--fusion", network.publish, "-o", path, "--seconds", 9)
         (side_file,) = wait_for(lambda: list(network.folder.glob("all*.json")), "the recording to begin")

@@ -20,6 +20,8 @@ MAX_PAGE_RATE = 192_000
 HEADER = struct.Struct("<dddI")  # of a block: its stream, first sample, stamp in ms, and whether it was asked for
 BACKLOG_S = 90
 PIECE_S = 0.1  # of back-fill: live audio waits behind no more than this
+PIECE_INTERVAL_NS = round(PIECE_S * SECOND_NS / limits.BACKFILL_SPEED)
+BURST_NS = 50 * MS_NS  # a page's blocks come in bursts, and pieces are asked for only then
 ASK_AGAIN_NS = 2 * SECOND_NS
 
 # What messages cost of a page's rate, in seconds of audio. The first three are as at the fusion.
@@ -63,7 +65,7 @@ class Bridge:
         self._live: Run | None = None
         self._received: Spans = ()
         self._asked: tuple[int, int] | None = None  # at the network's rate, as `_filled_to` is
-        self._filled_to = self._asked_ns = 0
+        self._filled_to = self._due_ns = 0
 
     def from_page(self, data: str | bytes, now_ns: int) -> None:
         """Raises `MessageError` or `TooFast`."""
@@ -159,15 +161,15 @@ class Bridge:
 
     def _ask_for_backlog(self, now_ns: int) -> None:
         """One piece at a time, so that a slow link slows the back-fill, and not the live audio."""
-        waited_ns = now_ns - self._asked_ns
-        if waited_ns > ASK_AGAIN_NS:  # whatever is still lacking was dropped on its way
+        if now_ns - self._due_ns > ASK_AGAIN_NS:  # whatever is still lacking was dropped on its way
             self._asked, self._filled_to = None, 0
-        if self._asked or len(self._received) < 2 or waited_ns < PIECE_S * SECOND_NS / limits.BACKFILL_SPEED:
+        if self._asked or len(self._received) < 2 or now_ns < self._due_ns:
             return
         oldest = max(self._filled_to, self._received[-1][1] - BACKLOG_S * self._rate)
         for (_, start), (end, _) in zip(self._received, self._received[1:], strict=False):
             if (start := max(start, oldest)) < end:
-                self._asked, self._asked_ns = (start, min(end, start + round(PIECE_S * self._rate))), now_ns
+                self._asked = start, min(end, start + round(PIECE_S * self._rate))
+                self._due_ns = max(self._due_ns, now_ns - BURST_NS) + PIECE_INTERVAL_NS
                 first, last = self._rates.needed_for(*self._asked)
                 self._to_page({"kind": "fetch", "stream": self._stream, "start": first, "end": last})
                 return

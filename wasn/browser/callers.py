@@ -79,7 +79,7 @@ class Caller(asyncio.Protocol):
 async def accept(listener: socket.socket, context: ssl.SSLContext, server: Callable[[], asyncio.Protocol]) -> None:
     """For ever. The host with the most waiting connections loses its oldest, so that idle ones shut nobody out."""
     strangers: list[Caller] = []
-    SSLProtocol.max_size = TLS_BUFFER_BYTES  # type: ignore[misc]
+    SSLProtocol.max_size = TLS_BUFFER_BYTES
     listener.setblocking(False)
     while True:
         await asyncio.sleep(ACCEPT_PAUSE_S)

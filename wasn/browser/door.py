@@ -10,7 +10,6 @@ import gc
 import json
 import logging
 import os
-import signal
 import socket
 import sys
 import threading
@@ -143,7 +142,6 @@ def _end_with_input() -> None:
 
 
 def main() -> None:
-    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl+C is for the fusion
     logging.getLogger("aiohttp.server").addFilter(_is_our_fault)
     for logger in ("aiohttp.websocket", "asyncio"):
         logging.getLogger(logger).setLevel(logging.ERROR)  # they warn of what strangers do, and quote it

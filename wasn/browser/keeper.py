@@ -45,8 +45,14 @@ class Keeper:
     def _start(self, orders: Orders) -> Endpoint:
         # From the folder above the package, so that it imports this wasn, and none of the user's files.
         command, folder = [sys.executable, "-m", "wasn.browser.door"], Path(__file__).parents[2]
-        process = subprocess.Popen(command, cwd=folder, stdin=subprocess.PIPE, stdout=subprocess.PIPE)
-        self._process = process
+        self._process = process = subprocess.Popen(
+            command,
+            cwd=folder,
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            start_new_session=True,  # Ctrl+C is for the fusion
+            creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
+        )
         assert process.stdin
         assert process.stdout
         with suppress(OSError):

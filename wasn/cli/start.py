@@ -31,6 +31,9 @@ def start(
     publish: Annotated[
         str | None, Option(metavar="ENDPOINT", help="Where subscribers connect. Default: tcp://127.0.0.1:5571.")
     ] = None,
+    web: Annotated[
+        str | None, Option(metavar="HOST:PORT", help="Where browsers find their page. Default: 0.0.0.0:5574.")
+    ] = None,
     no_web: Annotated[bool, Option("--no-web", help="Show no QR code, and keep the port for browsers closed.")] = False,
     discover: Annotated[
         list[str] | None, Option(metavar="INTERFACE", help="Announce only on this interface. Repeatable. Default: all.")
@@ -48,6 +51,8 @@ def start(
     flags = source.source_flags(locals())
     if no_microphone and (flags or name):
         raise UsageError("With --no-microphone there is no node here, so --name and a source's flags have no use.")
+    if web and no_web:
+        raise UsageError("--web and --no-web contradict each other. Choose one.")
 
     from wasn.config import load_settings
     from wasn.node.settings import NodeSettings
@@ -56,7 +61,7 @@ def start(
 
     node = None if no_microphone else NodeSettings(name=name, **flags)
     settings = load_settings(
-        StartSettings, config, listen=listen, publish=publish, discover=discover, keys=keys, remember=remember
+        StartSettings, config, web=web, listen=listen, publish=publish, discover=discover, keys=keys, remember=remember
     )
     if not run_start(settings.for_fusion(browsers=not no_web), node):
         raise Exit(1)

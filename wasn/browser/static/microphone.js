@@ -2,7 +2,7 @@
 
 const PROCESSING = { echoCancellation: "echo cancellation", noiseSuppression: "noise suppression", autoGainControl: "automatic gain", voiceIsolation: "voice isolation" };
 const PAUSE_MS = 1500; // without a block: the count of samples no longer keeps time
-const BUFFER_S = 0.04; // with its usual 10 ms, a busy Chromium drops samples all the time
+const BUFFER_S = 0.02; // twice the usual: a little latency for fewer slips on a busy device
 const STALE_S = 0.25;
 
 export class Microphone {
@@ -33,7 +33,7 @@ export class Microphone {
     this.source = this.context.createMediaStreamSource(this.stream);
     this.blocks = new AudioWorkletNode(this.context, "blocks", { channelCount: 1, channelCountMode: "explicit", channelInterpretation: "discrete" });
     this.blocks.port.onmessage = ({ data }) => this.take(data);
-    this.source.connect(this.blocks).connect(this.context.destination); // it plays zeros, and is run only if it plays
+    this.source.connect(this.blocks).connect(this.context.destination); // a browser runs only what leads to the output
     this.noteBlock();
     this.resume();
   }

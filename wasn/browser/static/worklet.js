@@ -2,6 +2,8 @@
 
 const QUANTUM = 128;
 const BLOCK_S = 0.01;
+// After 30 s of exact zeros, Chromium lets a timer drive this thread in place of the sound card, and samples slip.
+const INAUDIBLE = 1e-10;
 
 registerProcessor(
   "blocks",
@@ -10,7 +12,8 @@ registerProcessor(
     samples = new Float32Array(this.length);
     filled = 0;
 
-    process([[input]]) {
+    process([[input]], [[output]]) {
+      output.fill(INAUDIBLE);
       if (input) this.samples.set(input, this.filled); // without input there are zeros, so that the count holds
       this.filled += QUANTUM;
       if (this.filled === this.length) {
