@@ -1,3 +1,4 @@
+import json
 import re
 from pathlib import Path
 from signal import SIGINT
@@ -38,6 +39,11 @@ def test_two_commands_make_an_array_that_outlives_a_change_of_address(network):
         assert record.wait() == 0
         assert soundfile.info(network.folder / "heard.wav").channels == 2
 
+        def is_back_filled():
+            (status := a.wasn("status", "--json")).wait()
+            return not any(node["lost_samples"] for node in json.loads(status.output)["nodes"])
+
+        wait_for(is_back_filled)  # a node that is stopped before that fails
         children = psutil.Process(start.pid).children()
         assert len(children) == 3
         assert (join.stop(SIGINT), start.stop(SIGINT)) == (0, 0)
