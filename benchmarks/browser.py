@@ -78,7 +78,7 @@ def main(seconds):
     with tempfile.TemporaryDirectory() as folder, Network(folder) as network:
         path = write_microphone(Path(folder, "heard.wav"), room[1])
         file = soundfile.read(path, dtype="int16")[0]
-        fusion = network.fusion("--web", "127.0.0.1:0", "--keys", network.keys, "--reference", "near")
+        fusion = network.fusion("--no-memory", "--web", "127.0.0.1:0", "--keys", network.keys, "--reference", "near")
         port, (door,) = fusion.wait_for_output(r"https://\S+:(\d+)")[1], psutil.Process(fusion.pid).children()
         with chromium(microphone=path) as browser:
             page = open_link(browser, network.link("page"), NOTE_BLOCKS)

@@ -83,7 +83,7 @@ def inside_namespace():
         remap = "load-module module-remap-source master=b.monitor source_name=m"
         for command in (remap, "set-default-source m"):
             subprocess.run(["pactl", *command.split()], env=os.environ | env, check=True, stdout=subprocess.DEVNULL)
-        fusion = network.fusion("--web", "127.0.0.1:0", "--keys", network.keys, "--reference", "near")
+        fusion = network.fusion("--no-memory", "--web", "127.0.0.1:0", "--keys", network.keys, "--reference", "near")
         relay = stack.enter_context(Relay(fusion.wait_for_output(r"browsers on https://(\S+)")[1]))
         network.node("near", "--device", "mic_a", env=env)
         firefox, link = (

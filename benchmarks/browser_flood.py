@@ -89,7 +89,7 @@ def main():
     kinds, harmed = ["none", "idle connections", *FLOODS], False
     room = sound_field(2 * SETTLE_S + (SECONDS + 1) * len(kinds), 4, seed=0)
     with tempfile.TemporaryDirectory() as folder, Network(folder) as network:
-        fusion = network.fusion("--web", "127.0.0.1:0", "--keys", network.keys, "--reference", "node0")
+        fusion = network.fusion("--no-memory", "--web", "127.0.0.1:0", "--keys", network.keys, "--reference", "node0")
         (door,), good, bad = psutil.Process(fusion.pid).children(), network.link("page"), network.link("flooder")
         start_s = time.time()
         for number in range(3):
