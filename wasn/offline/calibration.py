@@ -37,7 +37,7 @@ def calibrate_recordings(
         remarks, lacking = list(placing_remarks(layout)), list(failures(layout, "auto"))
     trusts = [Trust.TIED if link.locked.any() else Trust.ROUGH for _, link in layout.links]
     edges = [
-        Edge(*ends, _mean_rate(link), trust, True) for (ends, link), trust in zip(layout.links, trusts, strict=True)
+        Edge(*ends, _mean_rate(link), trust, "locked") for (ends, link), trust in zip(layout.links, trusts, strict=True)
     ]
     places = solve([0, *layout.courses], edges, lambda node: IDENTITY, 0.0, RATE).places
     for node, course in layout.courses.items():

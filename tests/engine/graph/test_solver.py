@@ -15,8 +15,8 @@ from wasn.engine.pair import Alignment
 RATE = 16_000
 
 
-def edge(ends, delay, std=0.1, ppm=0.0, trust=Trust.TIED, locked=True):
-    return Edge(*ends, Alignment(0, delay, ppm * 1e-6, std, 1e-7), trust, locked)
+def edge(ends, delay, std=0.1, ppm=0.0, trust=Trust.TIED, state="locked"):
+    return Edge(*ends, Alignment(0, delay, ppm * 1e-6, std, 1e-7), trust, state)
 
 
 def solved(nodes, *edges):
@@ -44,7 +44,9 @@ def test_a_loop_that_contradicts_itself_takes_the_lock_and_moves_nobody():
 
 
 def test_a_node_is_only_as_locked_as_its_path():
-    places = solved("abcd", edge("ab", 1, locked=False), edge("bc", 1), edge("cd", 1, trust=Trust.ROUGH)).places
+    places = solved(
+        "abcd", edge("ab", 1, state="holding"), edge("bc", 1), edge("cd", 1, trust=Trust.ROUGH, state="searching")
+    ).places
     assert [places[node].state for node in "bcd"] == ["holding", "holding", "searching"]
 
 

@@ -71,7 +71,11 @@ class Graph:
         for loop in solution.loops:
             if (closing := ties[loop.edges[0]]).contradicted_s is not None and closing.link.state == "locked":
                 self._doubt(loop)
-            elif loop.edges[0].trust is Trust.TIED and not loop.contradicts and all(edge.locked for edge in loop.edges):
+            elif (
+                loop.edges[0].trust is Trust.TIED
+                and not loop.contradicts
+                and all(ties[edge].ready for edge in loop.edges)
+            ):
                 self._average(loop.edges, ties, at, seconds)
 
     def _settle(self, solution: Solution[Feed], ties: dict[Edge[Feed], Tie], now_s: float) -> bool:
@@ -88,11 +92,11 @@ class Graph:
             tie = ties[loop.edges[0]]
             if loop.edges[0].trust is Trust.TIED and loop.contradicts:
                 # The likeliest culprit only coasts, or else is the last to have changed.
-                culprit = max(loop.edges, key=lambda edge: (not edge.locked, ties[edge].changed_s))
+                culprit = max(loop.edges, key=lambda edge: (edge.state != "locked", ties[edge].changed_s))
                 ties[culprit].contradicted_s, changed = now_s, True
             elif tie.contradicted_s is not None and not loop.contradicts:
                 tie.contradicted_s, changed = None, True
-            elif tie.link.state == "locked" and (not tie.tied or self._is_refuted(tie, loop, now_s)):
+            elif tie.ready and (not tie.tied or self._is_refuted(tie, loop, now_s)):
                 tie.tie_to(loop, now_s)
                 changed = True
         return changed
@@ -110,7 +114,8 @@ class Graph:
             return False
         first, second = tie.link.first.name, tie.link.second.name
         text = f"{first} and {second} are {abs(loop.residual):.1f} samples from what the other pairs say"
-        self._report("contradiction", second, f"{text}, and are overruled")
+        if tie.link.state == "locked":
+            self._report("contradiction", second, f"{text}, and are overruled")
         return True
 
     def _doubt(self, loop: Loop[Feed]) -> None:

@@ -12,6 +12,7 @@ from wasn.engine.alignment.link import Link
 from wasn.engine.graph.solver import Edge, Loop, Trust
 from wasn.engine.intake.feed import Feed
 
+FAIR_DRIFT_STD = 8e-6
 AVERAGED_S = 60.0  # of agreement, after which the bias is final
 MOST_BIAS_STD_S = 20e-6  # a tie to nodes that were less sure than this makes a new constant offset
 BIAS_SHARE = 0.5  # of the path's deviation, that stays in the mean over a minute
@@ -28,25 +29,27 @@ class Tie:
         self.contradicted_s: float | None = None  # since when its loop has spoken against it
         self._averaged_s = 0.0
 
+    @property
+    def ready(self) -> bool:
+        """Whether the link hears enough just now to be tied. It need not be locked: its neighbours' rates help it."""
+        link = self.link
+        fair = link.alignment is not None and link.alignment.drift_std < FAIR_DRIFT_STD
+        return link.state == "locked" or (link.state == "searching" and fair and link.estimator.held_by is not None)
+
     def edge(self) -> Edge[Feed] | None:
         link = self.link
         if (line := link.alignment) is None:
+            self.tied = False
             return None
-        if link.state == "searching":
+        if link.state == "searching" and not (self.ready or (self.tied and line.drift_std < 2 * FAIR_DRIFT_STD)):
             self.tied, trust = False, Trust.ROUGH
         else:
             trust = Trust.TIED if self.tied and self.contradicted_s is None else Trust.LOOSE
         if self.bias or self._bias_std:
             line = replace(line, delay=line.delay - self.bias, delay_std=math.hypot(line.delay_std, self._bias_std))
-        locked = link.state == "locked" and self.contradicted_s is None
-        return Edge(
-            link.first,
-            link.second,
-            line,
-            trust,
-            locked,
-            (1 if locked else HOLDING_COST) * (TREE_COST if self.in_tree else 1),
-        )
+        state = "holding" if link.state == "locked" and self.contradicted_s is not None else link.state
+        cost = (1 if state == "locked" else HOLDING_COST) * (TREE_COST if self.in_tree else 1)
+        return Edge(link.first, link.second, line, trust, state, cost)
 
     def fix(self, bias: float, now_s: float) -> None:
         """Take a bias that needs no averaging: the edge is the only way to a node, or the room's memory gave it."""

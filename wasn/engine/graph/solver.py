@@ -38,7 +38,7 @@ class Trust(IntEnum):
     """The tree takes an edge only if no better kind reaches the node."""
 
     TIED = 0  # its constant bias is known, so it can close a loop
-    LOOSE = 1  # it has had a lock, but its bias has yet to be tied to the other edges'
+    LOOSE = 1  # its rate is fairly sure, but its bias has yet to be tied to the other edges'
     ROUGH = 2  # a first estimate
 
 
@@ -48,7 +48,7 @@ class Edge(Generic[Node]):
     second: Node
     line: Alignment  # from the first node's counter to the second's, less the edge's bias
     trust: Trust
-    locked: bool
+    state: State
     cost: float = 1.0  # multiplies its variance when the tree is chosen
 
 
@@ -86,7 +86,7 @@ def solve(
         if node not in solver.solution.places:
             solver.grow_tree(node, root_line(node), "locked" if node == nodes[0] else "searching")
     solver.close_loops()
-    solver.mark_locked(nodes[0])
+    solver.mark_states(nodes[0])
     return solver.solution
 
 
@@ -117,7 +117,7 @@ class _Solver(Generic[Node]):
                 heapq.heappop(queue)
             if not queue:
                 return
-            trust, cost, index, parent, node, step = heapq.heappop(queue)
+            _, cost, index, parent, node, step = heapq.heappop(queue)
             edge, above = self._edges[index], places[parent]
             line = Alignment(
                 at,
@@ -126,8 +126,7 @@ class _Solver(Generic[Node]):
                 math.hypot(above.line.delay_std, step.delay_std),
                 math.hypot(above.line.drift_std, step.drift_std),
             )
-            state = "searching" if trust is Trust.ROUGH or above.state == "searching" else "holding"
-            places[node] = Place(line, state, root, parent, edge)
+            places[node] = Place(line, "searching", root, parent, edge)
             self._paths[node] = self._paths[parent] | {index: 1 if edge.first == parent else -1}
             self._steps[index] = step
 
@@ -152,24 +151,26 @@ class _Solver(Generic[Node]):
         if rows:
             self._adjust(rows, np.array(residuals))
 
-    def mark_locked(self, reference: Node) -> None:
-        """A node is locked if locked edges lead to it that no loop contradicts."""
-        places, reached = self.solution.places, [reference]
+    def mark_states(self, reference: Node) -> None:
+        """A node holds if edges lead to it that have had a lock, and is locked if those are, and none is refuted."""
         refuted = {edge for loop in self.solution.loops if loop.contradicts for edge in self._refuted(loop)}
+        self._spread(reference, "searching", "holding", lambda edge: edge.state != "searching")
+        self._spread(reference, "holding", "locked", lambda edge: edge.state == "locked" and edge not in refuted)
+
+    def _spread(self, reference: Node, old: State, new: State, counts: Callable[[Edge[Node]], bool]) -> None:
+        places, reached = self.solution.places, [reference]
         for node in reached:
             for edge in (self._edges[index] for index in self._touching[node]):
-                other = edge.second if edge.first == node else edge.first
-                place = places[other]
-                counts = edge.locked and edge not in refuted and (edge.trust is Trust.TIED or edge is place.edge)
-                if counts and place.state == "holding":
-                    places[other] = Place(place.line, "locked", place.root, place.parent, place.edge)
+                place = places[other := edge.second if edge.first == node else edge.first]
+                if place.state == old and (edge.trust is Trust.TIED or edge is place.edge) and counts(edge):
+                    places[other] = Place(place.line, new, place.root, place.parent, place.edge)
                     reached.append(other)
 
     @staticmethod
     def _refuted(loop: Loop[Node]) -> list[Edge[Node]]:
         """Any edge of the loop may be the wrong one, unless the one that closes it claims nothing."""
         closing = loop.edges[0]
-        return loop.edges if closing.trust is Trust.TIED and closing.locked else [closing]
+        return loop.edges if closing.trust is Trust.TIED and closing.state == "locked" else [closing]
 
     def _step(self, edge: Edge[Node], start: Node) -> Alignment:
         sample = self._at + self.solution.places[start].line.delay_at(self._at)

@@ -9,7 +9,7 @@ import numpy as np
 from wasn.engine.estimators.lock.spectra import BLOCK
 from wasn.engine.graph.mapping import IDENTITY
 from wasn.engine.graph.solver import Edge, Trust, solve
-from wasn.engine.pair import Alignment, Slip
+from wasn.engine.pair import Alignment, Slip, State
 from wasn.offline.placing.analysis import RATE
 from wasn.offline.placing.course import Course, Samples, slipped
 from wasn.offline.placing.slips import Ends
@@ -119,9 +119,12 @@ def _cost(course: Course) -> tuple[bool, float]:
     return not course.locked.any(), float(np.median(np.nan_to_num(course.delay_std)))
 
 
-def _lines(course: Course) -> list[tuple[Alignment, bool]]:
+def _lines(course: Course) -> list[tuple[Alignment, State]]:
     rows = np.array([course.at, course.steady, course.drift, course.delay_std, course.drift_std]).T.tolist()
-    return [(Alignment(*row), locked) for row, locked in zip(rows, course.locked.tolist(), strict=True)]
+    return [
+        (Alignment(*row), "locked" if locked else "holding")
+        for row, locked in zip(rows, course.locked.tolist(), strict=True)
+    ]
 
 
 def steady_counter(slips: Sequence[Slip], samples: Samples) -> Samples:
