@@ -49,13 +49,13 @@ class Tuning:
     mismatch_ticks: float = 0.5  # of error, for each unit of agreement that is lacking
     moved_strength: float = 0.3  # by which the last few blocks must beat the landmark to show movement
     matches_per_block: int = 3  # a talker who moves is timed against this many landmarks
-    motion_factor: float = 3.0  # a moving talker's error over the timing's own deviation s is motion_factor ...
-    motion_growth: float = 60.0  # ... + motion_growth * s, as measured in simulated rooms
+    motion_factor: float = 2.0  # a moving talker's error over the timing's own deviation s is motion_factor ...
+    motion_growth: float = 45.0  # ... + motion_growth * s, as measured in simulated rooms
     most_motion_ticks: float = 4.0
     pose_s: float = 4.0  # for which a person's error lasts
-    repeated_share: float = 0.1  # of its precision, that a timing adds which is no better than the last ones
-    young_s: float = 5.0  # against a younger landmark, a head's steady movement passes for drift ...
-    young_factor: float = 12.0  # ... so the motion variance counts this many times
+    repeated_share: float = 0.2  # of its precision, that a timing adds which is no better than the last ones
+    young_s: float = 3.5  # against a younger landmark, a head's steady movement passes for drift ...
+    young_factor: float = 8.0  # ... so the motion variance counts this many times
 
     # The background
     unchanged_agreement: float = 0.8  # of its usual agreement; with less, a microphone or a fan has moved
@@ -95,7 +95,7 @@ class Tuning:
 
     # The filters: each clock model with each talker model
     clock_walks_ppm: tuple[float, ...] = (0.01, 0.14, 1.0)  # in a second: settled, wandering, warming
-    clock_priors: tuple[float, ...] = (0.42, 0.577, 0.003)
+    clock_priors: tuple[float, ...] = (0.2, 0.799, 0.001)
     clock_change: float = 0.0005  # the chance at each block that the model is drawn anew
     motions: tuple[float, ...] = (0.0, 1.0)  # a loudspeaker, and a person
     motion_priors: tuple[float, ...] = (0.6, 0.4)
@@ -121,7 +121,7 @@ class Tuning:
     heard_strength: float = 7.0  # the fading sum of strengths that shows common sound; chance gives ±1.7
     heard_kept: float = 0.8
     hold_after_s: float = 3.0  # longer than a pause between two talkers
-    motion_margin: float = 0.3  # people follow the model only roughly, and the filters then understate their error
+    motion_margin: float = 0.7  # people follow the model only roughly, and the filters then understate their error
     anchor_blocks: int = 120  # after a minute of lock the anchor is final, so that no later upset leaves a mark
     searching_anchor_share: float = 0.2  # before the first lock, the timing so far binds only lightly
 
