@@ -106,7 +106,7 @@ def smooth(
         clocks[index] += pulled[:, -1]
         spreads[index] = rows.diagonal() - (pulled[:, :-1] * rows).sum(axis=1)
         adjoint.predict(clock_model(step.seconds, tuning.trend_time_s, tuning.later_trend)[0])
-    margins = 1 + tuning.motion_margin * motions
+    margins = 1 + tuning.smoothed_margin * motions
     return Estimates(*clocks.T, *(margins * np.sqrt(np.maximum(spreads, 1e-12)).T))
 
 

@@ -103,7 +103,7 @@ class Tuning:
     motion_evidence: float = 0.1  # the share of a talker's timing that counts for choosing among talker models
     misfit_evidence: float = 1.0  # the same, if it speaks for a person
     unmoved_blocks: int = 6  # a landmark with fewer is so like the last few blocks that this proves nothing
-    clock_evidence: float = 0.4  # and of a person's timing, for choosing among clock models
+    clock_evidence: float = 0.2  # and of a person's timing, for choosing among clock models
     moved_chances: tuple[float, ...] = (0.12, 0.55)  # how often a block looks as if its source had moved
     moving_drift_ppm: float = 25.0  # a first rate that was read off a person is as wrong as the person was fast
     trend_time_s: float = 80.0  # a crystal's rate follows its temperature: it settles after power-on
@@ -122,6 +122,7 @@ class Tuning:
     heard_kept: float = 0.8
     hold_after_s: float = 3.0  # longer than a pause between two talkers
     motion_margin: float = 0.7  # people follow the model only roughly, and the filters then understate their error
+    smoothed_margin: float = 1.2  # the same for the smoother, which understates it more
     anchor_blocks: int = 120  # after a minute of lock the anchor is final, so that no later upset leaves a mark
     searching_anchor_share: float = 0.2  # before the first lock, the timing so far binds only lightly
 
