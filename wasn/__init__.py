@@ -11,6 +11,13 @@ if TYPE_CHECKING:
     from wasn.dsp.sstft import isstft as isstft
     from wasn.dsp.sstft import sstft as sstft
     from wasn.engine.engine import Engine as Engine
+    from wasn.engine.results import EngineAudio as EngineAudio
+    from wasn.engine.results import EngineChannel as EngineChannel
+    from wasn.engine.results import EngineEvent as EngineEvent
+    from wasn.engine.results import EngineFrames as EngineFrames
+    from wasn.engine.results import EngineNodeStatus as EngineNodeStatus
+    from wasn.engine.results import EngineOutput as EngineOutput
+    from wasn.engine.results import EngineStatus as EngineStatus
     from wasn.errors import WasnError as WasnError
     from wasn.files.calibration import Calibration as Calibration
     from wasn.offline.arrays import Synchronized as Synchronized
@@ -44,6 +51,13 @@ _HOMES = {
     "calibrate": "wasn.offline.arrays",
     "Calibration": "wasn.files.calibration",
     "Engine": "wasn.engine.engine",
+    "EngineAudio": "wasn.engine.results",
+    "EngineChannel": "wasn.engine.results",
+    "EngineEvent": "wasn.engine.results",
+    "EngineFrames": "wasn.engine.results",
+    "EngineNodeStatus": "wasn.engine.results",
+    "EngineOutput": "wasn.engine.results",
+    "EngineStatus": "wasn.engine.results",
     "WasnError": "wasn.errors",
 }
 __all__ = list(_HOMES)

@@ -16,7 +16,7 @@ from wasn.engine.output.delayed import DelayedOutput
 from wasn.engine.output.framer import Framer
 from wasn.engine.output.pacing import Pacer
 from wasn.engine.output.render import Renderer
-from wasn.engine.results import Event, EventKind, Output, Status
+from wasn.engine.results import EngineEvent, EngineOutput, EngineStatus, EventKind
 from wasn.engine.settings import Settings
 from wasn.errors import UsageError
 
@@ -78,7 +78,7 @@ class Engine:
         self._delayed = DelayedOutput(settings)
         self._framer = Framer(settings, live, self._roster, self._pacer)
         self._renderer = Renderer(settings)
-        self._events: deque[Event] = deque(maxlen=MAX_EVENTS)
+        self._events: deque[EngineEvent] = deque(maxlen=MAX_EVENTS)
         self._unpolled: Counter[str] = Counter()
         self._now_s = 0.0
         self._review_s = -math.inf
@@ -180,14 +180,14 @@ class Engine:
         """Take a round trip: when we asked, what the node's monotonic clock said, and when the answer came."""
         self._roster[name].feed.probe(sent_ns / 1e9, node_ns / 1e9, received_ns / 1e9)
 
-    def poll(self, now_ns: int | None = None) -> Output:
+    def poll(self, now_ns: int | None = None) -> EngineOutput:
         """Everything that is ready. Push all that has arrived first."""
         if self._live:
             self._set_time(now_ns)
         self._unpolled.clear()
         return self._advance(LIVE_BURST_S * self.rate / self.hop if self._live else math.inf)
 
-    def flush(self) -> Output:
+    def flush(self) -> EngineOutput:
         """End every stream and return the rest. The audio then reaches the reference's last sample."""
         for member in self._roster.in_order:
             member.feed.ended = True
@@ -211,10 +211,10 @@ class Engine:
         self._roster.remember()
         return self._memory.encode()
 
-    def status(self) -> Status:
+    def status(self) -> EngineStatus:
         timeline = self._roster.timeline
         sample = self._sample()
-        return Status(
+        return EngineStatus(
             stream=timeline.stream if timeline else None,
             reference=timeline.reference.feed.name if timeline else None,
             sample=sample,
@@ -233,10 +233,10 @@ class Engine:
 
     def _report(self, kind: EventKind, node: str | None, text: str, sample: int | None = None) -> None:
         time_ns = round(self._now_s * 1e9) if self._live and self._now_s else None
-        self._events.append(Event(kind, node, text, time_ns, self._sample() if sample is None else sample))
+        self._events.append(EngineEvent(kind, node, text, time_ns, self._sample() if sample is None else sample))
 
-    def _advance(self, most_frames: float) -> Output:
-        output, roster, frames = Output(), self._roster, 0
+    def _advance(self, most_frames: float) -> EngineOutput:
+        output, roster, frames = EngineOutput(), self._roster, 0
         reviewed = not self._live or self._now_s >= self._review_s
         if reviewed:
             self._review()
@@ -254,7 +254,7 @@ class Engine:
             output.events += self._take_events()
         return output
 
-    def _take_events(self) -> list[Event]:
+    def _take_events(self) -> list[EngineEvent]:
         events = list(self._events)
         self._events.clear()
         return events

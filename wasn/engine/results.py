@@ -17,7 +17,9 @@ EventKind = Literal[
 
 
 @dataclass(frozen=True, slots=True)
-class Channel:
+class EngineChannel:
+    """One row of the frames or the audio."""
+
     node: str
     channel: int
     state: State
@@ -25,31 +27,33 @@ class Channel:
 
 
 @dataclass(frozen=True, slots=True)
-class Frames:
+class EngineFrames:
     """Frames in a row that share their channels' flags. Frame `i` has `seq + i` and begins at `sample + i * hop`."""
 
     stream: int
     seq: int
     sample: int
     time_ns: int | None
-    channels: tuple[Channel, ...]  # the very same object for as long as nothing in it changes
+    channels: tuple[EngineChannel, ...]  # the very same object for as long as nothing in it changes
     spectra: NDArray[np.complex64]  # [frame, channel, bin]
 
 
 @dataclass(frozen=True, slots=True)
-class Audio:
+class EngineAudio:
     """Aligned samples from `sample` on. `seq` rises by 1 with each block."""
 
     stream: int
     seq: int
     sample: int
     time_ns: int | None
-    channels: tuple[Channel, ...]
+    channels: tuple[EngineChannel, ...]
     samples: NDArray[np.float32]  # [channel, sample]
 
 
 @dataclass(frozen=True, slots=True)
-class Event:
+class EngineEvent:
+    """Something that happened once. The kinds are those of the topic `event/`."""
+
     kind: EventKind
     node: str | None
     text: str
@@ -58,16 +62,18 @@ class Event:
 
 
 @dataclass(slots=True)
-class Output:
-    stft: list[Frames] = field(default_factory=list)
-    sstft: list[Frames] = field(default_factory=list)
-    audio: list[Audio] = field(default_factory=list)
-    delayed: list[Audio] = field(default_factory=list)
-    events: list[Event] = field(default_factory=list)
+class EngineOutput:
+    """What `poll` and `flush` return: a list for each output, and the events."""
+
+    stft: list[EngineFrames] = field(default_factory=list)
+    sstft: list[EngineFrames] = field(default_factory=list)
+    audio: list[EngineAudio] = field(default_factory=list)
+    delayed: list[EngineAudio] = field(default_factory=list)
+    events: list[EngineEvent] = field(default_factory=list)
 
 
 @dataclass(frozen=True, slots=True)
-class NodeStatus:
+class EngineNodeStatus:
     """The sound at the timeline's sample `n` is at the node's sample `n + delay_samples`. None means unknown."""
 
     name: str
@@ -88,9 +94,11 @@ class NodeStatus:
 
 
 @dataclass(frozen=True, slots=True)
-class Status:
+class EngineStatus:
+    """What `status` returns. `stream`, `reference` and `sample` are None while there is no timeline."""
+
     stream: int | None
     reference: str | None
     sample: int | None  # where the next frame begins; the delays are for this sample
     wait_s: float  # how long the output now waits for a late node
-    nodes: tuple[NodeStatus, ...]
+    nodes: tuple[EngineNodeStatus, ...]

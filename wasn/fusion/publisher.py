@@ -15,7 +15,7 @@ log = logging.getLogger(__name__)
 
 OUTPUTS = {topics.STFT: "stft", topics.SSTFT: "sstft", topics.AUDIO: "audio", topics.DELAYED: "delayed"}
 WALL_STEP_NS = 1_000_000  # smaller changes are the time between reading the two clocks
-_MEASURED = [entry.name for entry in fields(results.NodeStatus)]
+_MEASURED = [entry.name for entry in fields(results.EngineNodeStatus)]
 
 
 class Publisher:
@@ -28,7 +28,7 @@ class Publisher:
         if abs(wall_ns - now_ns - self._wall_offset_ns) > WALL_STEP_NS:
             self._wall_offset_ns = wall_ns - now_ns
 
-    def publish(self, output: results.Output, now_ns: int) -> None:
+    def publish(self, output: results.EngineOutput, now_ns: int) -> None:
         for topic, runs in ((topics.STFT, output.stft), (topics.SSTFT, output.sstft)):
             for frames in runs:
                 self._publish_frames(topic, frames)
@@ -44,7 +44,7 @@ class Publisher:
         log.info("%s", notice.text)
         self._send(topics.encode(topics.EVENT, topics.Event(self._wall_ns(now_ns), *notice, details)))
 
-    def report(self, status: results.Status, sessions: Sessions, now_ns: int) -> None:
+    def report(self, status: results.EngineStatus, sessions: Sessions, now_ns: int) -> None:
         measured = {node.name: node for node in status.nodes}
         names = [*measured, *(name for name in sessions.members if name not in measured)]  # in the rows' order
         nodes = tuple(_describe(sessions.members[name], measured.get(name)) for name in names)
@@ -52,7 +52,7 @@ class Publisher:
         drift = topics.Drift(stream, time_ns, self._rate, status.reference, nodes, sessions.dropped_messages)
         self._send(topics.encode(topics.DRIFT, drift))
 
-    def _publish_frames(self, topic: bytes, frames: results.Frames) -> None:
+    def _publish_frames(self, topic: bytes, frames: results.EngineFrames) -> None:
         stream, channels = _stream_name(frames.stream), self._channels(topic, frames.channels)
         form = (self._rate, self._size, self._hop, "hann", channels)
         padding = self._size // 4 if topic == topics.SSTFT else 0
@@ -62,7 +62,7 @@ class Publisher:
             frame = topics.Frame(stream, frames.seq + index, frames.sample + offset, time_ns, *form, spectra, padding)
             self._send(topics.encode(topic, frame))
 
-    def _channels(self, topic: bytes, rows: tuple[results.Channel, ...]) -> tuple[topics.Channel, ...]:
+    def _channels(self, topic: bytes, rows: tuple[results.EngineChannel, ...]) -> tuple[topics.Channel, ...]:
         if topic not in self._rows or self._rows[topic][0] is not rows:
             self._rows[topic] = rows, tuple(topics.Channel(row.node, row.channel, row.state, row.valid) for row in rows)
         return self._rows[topic][1]
@@ -76,7 +76,7 @@ def _stream_name(stream: int | None) -> str:
     return "" if stream is None else f"{stream:016x}"
 
 
-def _describe(member: Member, measured: results.NodeStatus | None) -> topics.NodeStatus:
+def _describe(member: Member, measured: results.EngineNodeStatus | None) -> topics.NodeStatus:
     hello = member.hello
     values: dict[str, Any] = {"name": hello.name, "state": "missing", "channels": 0}
     if measured is not None:

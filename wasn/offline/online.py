@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 
 from wasn.engine.engine import Engine
 from wasn.engine.pair import USEFUL_DRIFT_STD
-from wasn.engine.results import Output, Status
+from wasn.engine.results import EngineOutput, EngineStatus
 from wasn.files.track import TrackRow
 from wasn.offline.outcome import TRACK_STEP_S, Outcome, Report, Write, unlocked_remark
 from wasn.offline.placing.analysis import RATE
@@ -115,7 +115,7 @@ class _Run:
             del self._tapes[name]
             self._engine.leave(name)
 
-    def _emit(self, output: Output) -> None:
+    def _emit(self, output: EngineOutput) -> None:
         for audio in output.audio:
             length = min(audio.samples.shape[1], self.pushed[self._reference] - self.written)
             samples = audio.samples[:, :length].copy()
@@ -129,7 +129,7 @@ class _Run:
                 time_s = (event.sample or 0) / self._rate
                 self.remarks.append((event.node, f"{self._labels[event.node]}: at {time_s:.1f} s: {what}"))
 
-    def _note(self, status: Status) -> None:
+    def _note(self, status: EngineStatus) -> None:
         time_s = max(status.sample or 0, 0) / self._rate
         for node in status.nodes:
             if node.name == self._reference:

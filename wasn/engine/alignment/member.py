@@ -8,7 +8,7 @@ from wasn.engine.graph.mapping import IDENTITY
 from wasn.engine.graph.solver import Place, Trust
 from wasn.engine.intake.feed import Feed
 from wasn.engine.pair import USEFUL_DRIFT_STD, Holder, State
-from wasn.engine.results import EventKind, NodeStatus
+from wasn.engine.results import EngineNodeStatus, EventKind
 from wasn.engine.settings import Settings
 
 LOCKED_STEP_S = 60e-6  # a locked channel that is further off steps, since slewing would leave it wrong for too long
@@ -82,7 +82,7 @@ class Member:
         if (state, self.state, usable, exact) != (row.state, row.state_if_filled, row.usable, row.exact):
             self.row = Row(self.feed, state, self.state, usable, exact)
 
-    def status(self, sample: int | None) -> NodeStatus:
+    def status(self, sample: int | None) -> EngineNodeStatus:
         feed = self.feed
         line = self.steering.target if self.steering else None
         sro_ppm = sro_std_ppm = delay = delay_std = None
@@ -92,7 +92,7 @@ class Member:
             if math.isfinite(line.delay_std):
                 delay, delay_std = float(line.delay_at(sample) - feed.base), float(line.delay_std)
         trip_s = feed.clock.round_trip_s
-        return NodeStatus(
+        return EngineNodeStatus(
             name=feed.name,
             state=self.row.state,
             channels=feed.channels,

@@ -9,7 +9,7 @@ import numpy as np
 from wasn.dsp.stft import Stft
 from wasn.engine.intake.feed import BACKFILL_S
 from wasn.engine.output.render import AudioWriter, Cuts, Plan
-from wasn.engine.results import Audio
+from wasn.engine.results import EngineAudio
 from wasn.engine.settings import Settings
 
 BLOCK_S = 0.128  # one block with each live frame catches up quickly, and delays none of them
@@ -34,9 +34,9 @@ class DelayedOutput:
         self._plans.clear()
         self._frames, self.behind = 0, False
 
-    def release(self, frames: float, stream: int | None, now_s: float) -> list[Audio]:
+    def release(self, frames: float, stream: int | None, now_s: float) -> list[EngineAudio]:
         """More than `frames` frames, if they are complete or have no hope. `stream` is the timeline that still runs."""
-        written: list[Audio] = []
+        written: list[EngineAudio] = []
         self.behind = False
         while self._plans:
             running = self._plans[0].stream == stream

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from wasn.dsp.sstft import synchronized_spectra
 from wasn.dsp.stft import InverseStft, Stft
 from wasn.engine.alignment.member import Row
-from wasn.engine.results import Audio, Channel, Frames, Output
+from wasn.engine.results import EngineAudio, EngineChannel, EngineFrames, EngineOutput
 from wasn.engine.settings import Settings
 
 
@@ -61,17 +61,17 @@ class _Writer:
         self._rate, self._size, self._hop = settings.rate, settings.size, settings.hop
         self._filled = filled
         self._described: tuple[tuple[Row, ...], list[bool]] = ((), [])
-        self._channels: tuple[Channel, ...] = ()
+        self._channels: tuple[EngineChannel, ...] = ()
 
     def _runs(
         self, rows: tuple[Row, ...], flags: Sequence[list[bool]], first: int
-    ) -> Iterator[tuple[int, int, tuple[Channel, ...]]]:
+    ) -> Iterator[tuple[int, int, tuple[EngineChannel, ...]]]:
         """Split the frames from `first` on wherever a flag changes."""
         for valid, run in groupby(flags[first:]):
             if rows is not self._described[0] or valid != self._described[1]:
                 self._described = rows, valid
                 channels = tuple(
-                    Channel(row.feed.name, number, row.state_if_filled if self._filled and ok else row.state, ok)
+                    EngineChannel(row.feed.name, number, row.state_if_filled if self._filled and ok else row.state, ok)
                     for row, ok in zip(rows, valid, strict=True)
                     for number in range(row.feed.channels)
                 )
@@ -85,7 +85,7 @@ class _Writer:
 
 
 class FrameWriter(_Writer):
-    def write(self, plan: Plan, cuts: Cuts, spectra: NDArray[np.complex64]) -> list[Frames]:
+    def write(self, plan: Plan, cuts: Cuts, spectra: NDArray[np.complex64]) -> list[EngineFrames]:
         """Zeros, in place, every row of `spectra` that lacked a sample."""
         hop, written = self._hop, []
         count = len(spectra) if plan.stop is None else max(0, (plan.stop - self._size - plan.sample) // hop + 1)
@@ -96,7 +96,9 @@ class FrameWriter(_Writer):
                 spectra[first:end, [not channel.valid for channel in channels]] = 0
             sample = plan.sample + first * hop
             seq = (sample - plan.start) // hop
-            written.append(Frames(plan.stream, seq, sample, self._time_ns(plan, first), channels, spectra[first:end]))
+            written.append(
+                EngineFrames(plan.stream, seq, sample, self._time_ns(plan, first), channels, spectra[first:end])
+            )
         return written
 
 
@@ -112,7 +114,7 @@ class AudioWriter(_Writer):
         self._warm_up = 0
         self._stream = self._seq = 0
 
-    def write(self, plan: Plan, cuts: Cuts, spectra: NDArray[np.complex64]) -> list[Audio]:
+    def write(self, plan: Plan, cuts: Cuts, spectra: NDArray[np.complex64]) -> list[EngineAudio]:
         hop, overlap, count = self._hop, self._inverse.overlap, len(spectra)
         if self._next != (plan.stream, plan.sample):
             self._rows, self._warm_up = (), overlap - 1
@@ -133,7 +135,7 @@ class AudioWriter(_Writer):
         for first, end, channels in self._runs(plan.rows, flags[: -(-length // hop)], skipped):
             block = samples[:, first * hop : min(end * hop, length)]
             sample = plan.sample + first * hop
-            written.append(Audio(plan.stream, self._seq, sample, self._time_ns(plan, first), channels, block))
+            written.append(EngineAudio(plan.stream, self._seq, sample, self._time_ns(plan, first), channels, block))
             self._seq += 1
         return written
 
@@ -166,7 +168,7 @@ class Renderer:
         self._synchronized_frames = FrameWriter(settings)
         self._audio = AudioWriter(settings)
 
-    def render(self, plan: Plan, wanted: frozenset[str], output: Output) -> None:
+    def render(self, plan: Plan, wanted: frozenset[str], output: EngineOutput) -> None:
         if wanted <= {"delayed"}:
             return
         cuts = Cuts(plan, self._stft.size)
