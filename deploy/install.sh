@@ -29,6 +29,8 @@ changed() { echo "changed: $1"; } # the playbook looks for this word
 # False in a chroot or an image that is being built, where services are only enabled.
 is_booted() { [ -d /run/systemd/system ]; }
 
+has_fusion() { [ "$fusion" ] || [ -e /etc/wasn/fusion.toml ]; }
+
 has_dashboard() { [ "$dashboard" ] || systemctl is-enabled --quiet wasn-dashboard 2>/dev/null; }
 
 # put MODE TARGET < CONTENT: replaces the target in one step, and returns 1 if it was already so.
@@ -129,18 +131,19 @@ PYTHON
 
 # Each release gets its own environment, so that a failed upgrade leaves the running one whole.
 install_program() {
-    local extras=
+    local browser='' extras=''
+    if has_fusion; then browser='[browser]'; fi # so that `web` is only a setting, and still works after an upgrade
     if has_dashboard; then extras='[dashboard]'; fi
     release=/opt/wasn/$({
         cd "$source"
         find wasn pyproject.toml requirements.lock -type f ! -name '*.pyc' -exec sha256sum {} + | LC_ALL=C sort
-        echo "$extras"
+        echo "$browser$extras"
         readlink -f /usr/bin/python3
     } | sha256sum | cut -c 1-12)
     if [ ! -e "$release/complete" ]; then
         echo "Installing wasn into $release ..."
         /usr/bin/python3 -m venv --clear "$release"
-        pip_install "$source"
+        pip_install "$source$browser"
         [ -z "$extras" ] || install_dashboard_extra
         "$release/bin/wasn" --version
         sync --file-system "$release"
