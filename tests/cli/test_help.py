@@ -46,8 +46,20 @@ def test_a_wrong_flag_would_be_noticed():
         parse("wasn status --wacth  # a comment")
 
 
+def flags_in(heading):
+    """Those that docs/commands.md names from this heading to the next command."""
+    section = (ROOT / "docs" / "commands.md").read_text("utf-8").split(f"# {heading}\n")[1].split("\n## ")[0]
+    return set(re.findall(r"`(--[\w-]+)", section))
+
+
 @pytest.mark.parametrize("command", COMMANDS)
-def test_the_reference_has_each_command_and_only_its_real_flags(capsys, command):
-    section = (ROOT / "docs" / "commands.md").read_text("utf-8").split(f"## wasn {command}\n")[1].split("\n## ")[0]
-    flags = re.findall(r"`(--[\w-]+)", section)
-    assert set(flags) <= set(re.findall(r"--[\w-]+", help_of(capsys, command)))
+def test_the_manual_lists_every_flag_of_a_command_and_no_other(command):
+    shown = [one for one in APP.commands[command].params if not one.hidden]
+    real = {flag for one in shown for flag in (*one.opts, *one.secondary_opts) if flag.startswith("--")}
+    listed = flags_in(f"wasn {command}")
+    assert listed <= real
+    if command in ("start", "join"):
+        listed |= flags_in("Source flags")
+    if "--token" in real:
+        listed |= flags_in("Commands")
+    assert real <= listed

@@ -26,7 +26,7 @@ def fusion(
     ] = None,
     web_key: Annotated[Path | None, Option(metavar="FILE", help="Its private key, if that is in another file.")] = None,
     reference: Annotated[
-        str | None, Option(metavar="NAME", help="The node whose clock the others follow. Default: the first.")
+        str | None, Option(metavar="NAME", help="The node whose clock the output has. Default: the first.")
     ] = None,
     estimator: Annotated[
         str | None, Option(metavar="E", help="auto (the default), or one paper's method alone: dxcp or fs-dxcp.")

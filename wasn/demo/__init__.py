@@ -1,3 +1,3 @@
 """`wasn demo`: a real fusion and three real nodes with wrong clocks, in a synthetic room."""
 
-REFERENCE = "laptop"  # the device whose clock the others follow
+REFERENCE = "laptop"  # the device whose clock the output has
