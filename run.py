@@ -3,6 +3,7 @@
     run.py ARGUMENTS...        wasn ARGUMENTS...
     run.py test [ARGUMENTS...] the tests
     run.py lint                the static checks
+    run.py docs [serve]        the manual as a site: built into site/, or served while you write
 
 WASN_VENV chooses another folder. With WASN_UNLOCKED=1, it gets the newest versions that pyproject.toml allows.
 """
@@ -25,6 +26,7 @@ PYTHON = PROGRAMS / ("python.exe" if sys.platform == "win32" else "python")
 LOCK = [] if os.environ.get("WASN_UNLOCKED") else ["--constraint", "requirements.lock"]
 UV = shutil.which("uv")
 USERS_EXTRAS = ["browser", "dashboard", "media", "plot"]
+TOOLS = {"test": "dev", "lint": "dev", "docs": "docs"}  # the extra that each of these commands needs
 FILES_ONLY = "uplot-python"  # the dashboard serves two of its files and never imports it, so it needs no IPython
 CHECKS = [["ruff", "check", "."], ["ruff", "format", "--check", "."], ["mypy"], ["lint-imports"]]
 
@@ -58,8 +60,8 @@ def install_extras(extras: list[str], *flags: str, quiet: bool = False) -> bool:
     return not bare or pip_install(*flags, "--no-deps", *bare, quiet=quiet)
 
 
-def install(for_development: bool) -> None:
-    stamp = VENV / ("installed-dev" if for_development else "installed")
+def install(tools: str | None) -> None:
+    stamp = VENV / (f"installed-{tools}" if tools else "installed")
     recipe = b"".join((ROOT / name).read_bytes() for name in ("pyproject.toml", "requirements.lock"))
     wanted = hashlib.sha256(recipe + repr(LOCK).encode()).hexdigest()
     if PYTHON.exists() and stamp.exists() and stamp.read_text() == wanted:
@@ -67,10 +69,10 @@ def install(for_development: bool) -> None:
     print(f"Installing into {VENV} ...", file=sys.stderr, flush=True)
     if not PYTHON.exists():
         make_venv()
-    if not pip_install("--editable", ".") or (for_development and not install_extras([*USERS_EXTRAS, "dev"])):
+    if not pip_install("--editable", ".") or (tools and not install_extras([*USERS_EXTRAS, tools])):
         sys.exit("The installation failed, as it says above.")
     # A user can do without an extra, and should not wait for one to compile.
-    for extra in [] if for_development else USERS_EXTRAS:
+    for extra in [] if tools else USERS_EXTRAS:
         if not install_extras([extra], "--only-binary", ":all:", quiet=True):
             print(
                 f"Going on without the extra '{extra}': its wheels cannot be had for this Python and machine."
@@ -90,11 +92,14 @@ def become(program: str, *arguments: str) -> NoReturn:
 
 
 def main(arguments: list[str]) -> None:
-    install(for_development=arguments[:1] in (["test"], ["lint"]))
+    install(TOOLS.get(arguments[0]) if arguments else None)
     os.environ["PATH"] = os.pathsep.join([str(PROGRAMS), os.environ.get("PATH", os.defpath)])
     if arguments[:1] == ["test"]:
         os.chdir(ROOT)
         become("pytest", "--numprocesses", "2", *arguments[1:])
+    if arguments[:1] == ["docs"]:
+        os.chdir(ROOT)
+        become("mkdocs", *(arguments[1:] or ["build"]))
     if arguments[:1] != ["lint"]:
         become("wasn", *arguments)
     for program, *flags in CHECKS:

@@ -32,34 +32,24 @@ if TYPE_CHECKING:
     from wasn.wire.topics import NodeStatus as NodeStatus
 
 # Public names load on first use, so that a node never imports SciPy and `wasn --help` not even NumPy.
-_HOMES = {
-    "AsyncSubscriber": "wasn.client.async_subscriber",
-    "Subscriber": "wasn.client.subscriber",
-    "Timeout": "wasn.client.subscriber",
-    "Block": "wasn.client.blocks",
-    "Refused": "wasn.wire.connection",
-    "Audio": "wasn.wire.topics",
-    "Channel": "wasn.wire.topics",
-    "Drift": "wasn.wire.topics",
-    "Event": "wasn.wire.topics",
-    "Frame": "wasn.wire.topics",
-    "NodeStatus": "wasn.wire.topics",
-    "isstft": "wasn.dsp.sstft",
-    "sstft": "wasn.dsp.sstft",
-    "synchronize": "wasn.offline.arrays",
-    "Synchronized": "wasn.offline.arrays",
-    "calibrate": "wasn.offline.arrays",
-    "Calibration": "wasn.files.calibration",
-    "Engine": "wasn.engine.engine",
-    "EngineAudio": "wasn.engine.results",
-    "EngineChannel": "wasn.engine.results",
-    "EngineEvent": "wasn.engine.results",
-    "EngineFrames": "wasn.engine.results",
-    "EngineNodeStatus": "wasn.engine.results",
-    "EngineOutput": "wasn.engine.results",
-    "EngineStatus": "wasn.engine.results",
-    "WasnError": "wasn.errors",
-}
+# The reference has them in this order.
+_MODULES = {
+    "wasn.client.subscriber": ["Subscriber", "Timeout"],
+    "wasn.client.async_subscriber": ["AsyncSubscriber"],
+    "wasn.client.blocks": ["Block"],
+    "wasn.wire.topics": ["Frame", "Audio", "Channel", "Drift", "NodeStatus", "Event"],
+    "wasn.offline.arrays": ["synchronize", "Synchronized", "calibrate"],
+    "wasn.files.calibration": ["Calibration"],
+    "wasn.engine.engine": ["Engine"],
+    "wasn.engine.results": [
+        "EngineOutput", "EngineFrames", "EngineAudio", "EngineChannel", "EngineEvent",
+        "EngineStatus", "EngineNodeStatus",
+    ],
+    "wasn.dsp.sstft": ["sstft", "isstft"],
+    "wasn.errors": ["WasnError"],
+    "wasn.wire.connection": ["Refused"],
+}  # fmt: skip
+_HOMES = {name: module for module, names in _MODULES.items() for name in names}
 __all__ = list(_HOMES)
 
 

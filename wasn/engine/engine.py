@@ -49,8 +49,14 @@ class Engine:
     longer than `max_wait_s` (by default, what the network has needed lately), and the reference may die.
     Without it, feed the inputs in lockstep; their true starts may be 5 s apart.
 
-    `calibration` maps names to ppm against any one clock. `estimator` is `auto`, `dxcp` or `fs-dxcp`.
-    `memory` is what an earlier engine's `memory()` returned. If it cannot be read, a `WasnError` says why.
+    rate, size, hop: the nominal rate in Hz, and the frames' length and step in samples.
+    reference: the node whose clock the output has. Default: the first.
+    estimator: "auto", "dxcp" or "fs-dxcp".
+    calibration: maps names to ppm against any one clock.
+    outputs: which of "stft", "sstft", "audio" and "delayed" are made.
+    memory: what an earlier engine's `memory()` returned. If it cannot be read, a `WasnError` says why.
+
+    `name in engine` is true from when a node joins until it is forgotten.
     """
 
     def __init__(
@@ -143,7 +149,7 @@ class Engine:
         stamp_ns: int | None = None,
         overflow: bool = False,
     ) -> bool:
-        """Take `[channel, sample]` or `[sample]`, at full scale 1.0. False if the block was dropped.
+        """Take up to 10 s of `[channel, sample]` or `[sample]`, at full scale 1.0. False if the block was dropped.
 
         `index` counts the first sample on the node's own counter; by default the block follows the last one. An older
         block fills a hole. `stamp_ns` is the node's monotonic clock at the block's last sample. `overflow` says that
@@ -212,6 +218,7 @@ class Engine:
         return self._memory.encode()
 
     def status(self) -> EngineStatus:
+        """Each node's state, rate and delay, and whom it follows."""
         timeline = self._roster.timeline
         sample = self._sample()
         return EngineStatus(

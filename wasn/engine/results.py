@@ -90,7 +90,7 @@ class EngineNodeStatus:
     round_trip_ms: float | None
     fault: str | None
     follows: str | None = None  # the neighbour through which it is aligned
-    held_by: Holder | None = None  # the sound that holds its lock
+    held_by: Holder | None = None  # the sound that holds its lock: "background" or "talker"
 
 
 @dataclass(frozen=True, slots=True)

@@ -35,8 +35,10 @@ class NodeClock:
 
 @dataclass(frozen=True, slots=True)
 class Calibration:
-    reference: str
-    nodes: tuple[NodeClock, ...]
+    """Each device's rate and start against one of them."""
+
+    reference: str  # that one's name
+    nodes: tuple[NodeClock, ...]  # the others
 
     def rates_ppm(self) -> dict[str, tuple[float, float]]:
         """`(sro_ppm, sro_std_ppm)` of each measured device against `reference`, which is among them with zeros."""
@@ -59,7 +61,7 @@ class Calibration:
         return {"format": FORMAT, "version": VERSION, "reference": self.reference, "nodes": nodes}
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Writes the file that `wasn fusion --calibration` reads, with the names of `node_names`."""
+        """Writes the file that `wasn fusion --calibration` reads. A name that no node can have is changed in it."""
         names = self.node_names()
         nodes = tuple(replace(node, name=names[node.name]) for node in self.nodes)
         document = Calibration(names[self.reference], nodes).as_dict()

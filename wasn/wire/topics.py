@@ -27,7 +27,7 @@ class Channel(NamedTuple):
     """One row of a frame or a block. `valid` is false where samples were lacking."""
 
     node: str
-    channel: int
+    channel: int  # among those that its node sends, from 0
     state: State
     valid: bool
 
@@ -37,14 +37,14 @@ class Frame:
     """`stft/` and `sstft/`: one frame of every channel."""
 
     stream: str  # changes when the timeline starts anew
-    seq: int
+    seq: int  # rises by 1 with each message of its topic
     sample: int  # the frame's first sample on the output timeline
     time_ns: int  # when that sample was captured, in Unix time on the fusion's machine
     rate: int
     size: int
     hop: int
-    window: str
-    channels: tuple[Channel, ...]
+    window: str  # a name for `scipy.signal.get_window`
+    channels: tuple[Channel, ...]  # one for each row
     spectra: NDArray[np.complex64]  # [channel, size // 2 + 1]
     padding: int = 0  # on `sstft/`, the zeros on each side of the window
     topic: str = "stft"
@@ -52,7 +52,7 @@ class Frame:
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Audio:
-    """`audio/` and `delayed/`: aligned samples of every channel."""
+    """`audio/` and `delayed/`: aligned samples of every channel. The other fields are as in a `Frame`."""
 
     stream: str
     seq: int
@@ -74,17 +74,17 @@ class NodeStatus:
 
     name: str
     state: State
-    channels: int = 1
-    sro_ppm: float | None = None
-    sro_std_ppm: float | None = None
-    delay_samples: float | None = None
-    delay_std_samples: float | None = None
-    level_dbfs: float | None = None
-    lost_samples: int = 0
-    dropped_messages: int = 0
-    slips: int = 0
-    round_trip_ms: float | None = None
-    device: str | None = None
+    channels: int = 1  # 0 if its device has never opened
+    sro_ppm: float | None = None  # above 0: it samples faster than the timeline
+    sro_std_ppm: float | None = None  # one standard deviation
+    delay_samples: float | None = None  # the timeline's sample `n` is the node's sample `n + delay_samples`
+    delay_std_samples: float | None = None  # one standard deviation, without the constant offset
+    level_dbfs: float | None = None  # without DC
+    lost_samples: int = 0  # that never arrived; back-fill lowers it again
+    dropped_messages: int = 0  # malformed, repeated, out of order, or over its rate
+    slips: int = 0  # how often its device lost or repeated samples
+    round_trip_ms: float | None = None  # of the clock probes
+    device: str | None = None  # its name
     fault: str | None = None  # the cause, in words
     follows: str | None = None  # the neighbour through which it is aligned
     held_by: str | None = None  # the sound that holds its lock: "background" or "talker"
@@ -95,10 +95,10 @@ class NodeStatus:
 class Drift:
     """`drift/`: the state of every node, the reference among them."""
 
-    stream: str
-    time_ns: int
+    stream: str  # empty before the first timeline
+    time_ns: int  # in Unix time on the fusion's machine
     rate: int
-    reference: str | None
+    reference: str | None  # its name
     nodes: tuple[NodeStatus, ...]
     dropped_messages: int = 0  # from peers that have not joined
 
@@ -108,7 +108,7 @@ class Event:
     """`event/`: something that happened once."""
 
     time_ns: int
-    kind: str
+    kind: str  # docs/protocol.md lists the kinds
     node: str | None
     text: str
     details: Mapping[str, Any] = field(default_factory=dict)  # further keys of the map, which depend on the kind
