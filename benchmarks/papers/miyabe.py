@@ -26,7 +26,7 @@ MICROPHONES_M = CENTRE_M + np.outer([-0.5, 0.5], [0.0215, 0, 0])
 DISTANCE_M = 1.5
 DIRECTIONS_DEG = ((-50, 30), (-60, -10))
 AUXIVA_FRAMES = signal.ShortTimeFFT(signal.get_window("hann", 4096), 2048, RATE)
-AUXIVA_ITERATIONS = 30
+AUXIVA_ITERATIONS = 30  # now and then too few to converge, which the table of losses shows
 
 
 @dataclass(frozen=True)
@@ -79,13 +79,15 @@ def run(speakers, trials: int, seed: int, lengths_s=LENGTHS_S) -> None:
     rooms.print_table(title, ["Length", "Trials", *columns], map(row, lengths_s))
 
 
-def auxiva(mixture: np.ndarray) -> np.ndarray:
+def auxiva(mixture: np.ndarray, iterations: int) -> np.ndarray:
     """Two talkers as the first microphone hears them."""
     spectra = AUXIVA_FRAMES.stft(mixture.astype(float)).T
-    return AUXIVA_FRAMES.istft(pra.bss.auxiva(spectra, n_iter=AUXIVA_ITERATIONS).T, k1=mixture.shape[1])
+    return AUXIVA_FRAMES.istft(pra.bss.auxiva(spectra, n_iter=iterations).T, k1=mixture.shape[1])
 
 
-def run_separation(speakers, trials: int, seed: int, lengths_s=SEPARATION_LENGTHS_S) -> None:
+def run_separation(
+    speakers, trials: int, seed: int, lengths_s=SEPARATION_LENGTHS_S, iterations=AUXIVA_ITERATIONS
+) -> None:
     scores = defaultdict(lambda: defaultdict(list))
     for number in range(trials):
         trial = Trial.render(speakers, max(lengths_s) + 1, number, seed)
@@ -101,9 +103,18 @@ def run_separation(speakers, trials: int, seed: int, lengths_s=SEPARATION_LENGTH
                 "`auto`": wasn.synchronize(recordings, RATE).samples,
             }
             for name, mixture in mixtures.items():
-                scores[seconds][name].append(separation_db(auxiva(mixture), trial.talkers[:, 0, :length]))
+                scores[seconds][name].append(separation_db(auxiva(mixture, iterations), trial.talkers[:, 0, :length]))
     rooms.print_table(
         f"Miyabe et al.: mean SDR of AuxIVA in dB; {trials} trials",
         ["Length", *mixtures],
         ([f"{seconds} s", *(f"{np.mean(sdrs):.2f}" for sdrs in row.values())] for seconds, row in scores.items()),
+    )
+
+    def worst_losses(row):
+        return (f"{np.subtract(row['Synchronous'], row[name]).max():.2f}" for name in ("`ml`", "`auto`"))
+
+    rooms.print_table(
+        "The largest loss in one trial against its synchronous recording, in dB",
+        ["Length", "`ml`", "`auto`"],
+        ([f"{seconds} s", *worst_losses(row)] for seconds, row in scores.items()),
     )
