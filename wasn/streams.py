@@ -1,8 +1,10 @@
-"""Standard output and error, which must carry any name that a user or a device has."""
+"""Standard output and error: they must carry any name that a user or a device has, and no library's chatter."""
 
 import io
 import os
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 
 def accept_any_text() -> None:
@@ -16,3 +18,16 @@ def accept_any_text() -> None:
             # `surrogateescape` is there to pass on a file name's bytes as they are.
             errors = "backslashreplace" if stream.errors == "strict" or encoding else stream.errors
             stream.reconfigure(encoding=encoding, errors=errors)
+
+
+@contextmanager
+def quiet_stderr() -> Iterator[None]:
+    """Discards what C libraries print to it meanwhile."""
+    original = os.dup(2)
+    try:
+        with open(os.devnull, "wb") as nowhere:
+            os.dup2(nowhere.fileno(), 2)
+        yield
+    finally:
+        os.dup2(original, 2)
+        os.close(original)

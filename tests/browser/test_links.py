@@ -7,7 +7,7 @@ import pytest
 from cryptography.hazmat.primitives import serialization
 
 from wasn.browser import certificate, links, qr
-from wasn.browser.admission import Admission, Refused
+from wasn.browser.admission import Admission, NotAdmitted
 from wasn.browser.links import Notice, Offers
 from wasn.cli.invite import invite
 from wasn.errors import UsageError, WasnError
@@ -45,7 +45,7 @@ def test_a_link_is_listed_replaced_and_revoked_like_a_token(keyring, capsys):
     assert (second.partition("#")[0], admitted(keyring, second)) == ("https://[::1]:443/", "phone")
     run("phone", revoke=True)
     for link in (first, second):
-        with pytest.raises(Refused, match="revoked"):
+        with pytest.raises(NotAdmitted, match="revoked"):
             admitted(keyring, link)
     for flags in ({"address": ["0.0.0.0"]}, {"address": ["a/<b>"]}, {"address": ["a", "b"]}, {"subscriber": True}):
         with pytest.raises(UsageError):
@@ -68,7 +68,7 @@ def test_an_offer_is_for_one_guest_and_lapses_unless_it_is_opened(keyring, monke
     offers.withdraw()
     assert (len({first, second, third, fourth}), admitted(keyring, first)) == (4, "guest")
     for link in (third, fourth):
-        with pytest.raises(Refused, match="lapsed"):
+        with pytest.raises(NotAdmitted, match="lapsed"):
             admitted(keyring, link)
 
 

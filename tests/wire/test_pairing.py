@@ -19,7 +19,7 @@ from wasn.wire.keys import Keyring, public_key_of
 from wasn.wire.names import check_name, host_name
 from wasn.wire.pairing import codes, door, exchange
 from wasn.wire.pairing.codes import Code
-from wasn.wire.pairing.exchange import Denial, Grant, Handshake, Link, Opening, Reply, Request, Sealed
+from wasn.wire.pairing.exchange import Denial, Dialogue, Grant, Handshake, Opening, Reply, Request, Sealed
 from wasn.wire.pairing.joining import Applicant
 
 quick = settings(derandomize=True, deadline=None, max_examples=60, database=None)
@@ -66,7 +66,7 @@ def serving(converse):
 
         def serve():
             with listener.accept()[0] as connection, suppress(OSError):
-                converse(Link(connection))
+                converse(Dialogue(connection))
 
         thread = threading.Thread(target=serve, daemon=True)
         thread.start()
@@ -125,12 +125,12 @@ def test_exchanges_that_run_side_by_side_gain_nothing(host, right, answers):
     with ExitStack() as stack:
         begun = []
         for number, is_right in enumerate(right):
-            link = Link(stack.enter_context(host.dial()))
+            dialogue = Dialogue(stack.enter_context(host.dial()))
             handshake = Handshake(host.code if is_right else wrong(host.code), "machine")
-            link.send(Opening(host.code.label, handshake.first))
-            handshake.finish(link.receive().spake2)
-            begun.append((link, handshake.seal(Request("pi", True, bytes([number]) * 32, b""))))
-        got = [link.send(request) or link.receive() for link, request in begun]
+            dialogue.send(Opening(host.code.label, handshake.first))
+            handshake.finish(dialogue.receive().spake2)
+            begun.append((dialogue, handshake.seal(Request("pi", True, bytes([number]) * 32, b""))))
+        got = [dialogue.send(request) or dialogue.receive() for dialogue, request in begun]
     assert [answer.reason if isinstance(answer, Denial) else "key" for answer in got] == answers
     assert len(host.admitted()) == answers.count("key")
 
@@ -138,14 +138,14 @@ def test_exchanges_that_run_side_by_side_gain_nothing(host, right, answers):
 def test_a_false_fusion_cannot_read_the_request_or_pass_as_the_real_one(host):
     could_read = []
 
-    def pretend(link):
-        opening = link.receive()
+    def pretend(dialogue):
+        opening = dialogue.receive()
         handshake = Handshake(wrong(host.code), "door")
         handshake.finish(opening.spake2)
-        link.send(Reply(handshake.first))
+        dialogue.send(Reply(handshake.first))
         with suppress(exchange.WrongKey):
-            could_read.append(handshake.open(link.receive()))
-        link.send(handshake.seal(Grant("pi", bytes(32), 5570, 5571)))
+            could_read.append(handshake.open(dialogue.receive()))
+        dialogue.send(handshake.seal(Grant("pi", bytes(32), 5570, 5571)))
 
     with serving(pretend) as false, pytest.raises(WasnError, match="cannot prove that it showed this code"):
         Applicant(host.code, "pi", True).join_at(false)
@@ -154,12 +154,12 @@ def test_a_false_fusion_cannot_read_the_request_or_pass_as_the_real_one(host):
 
 
 def test_a_false_fusion_cannot_reflect_the_request_or_print_its_own_text(host):
-    def reflect(link):
-        link.receive()
-        link.send(Reply(Handshake(wrong(host.code), "door").first))
-        link.send(link.receive())
+    def reflect(dialogue):
+        dialogue.receive()
+        dialogue.send(Reply(Handshake(wrong(host.code), "door").first))
+        dialogue.send(dialogue.receive())
 
-    for converse in reflect, lambda link: (link.receive(), link.send(Denial("Run this: \x1b[2J"))):
+    for converse in reflect, lambda dialogue: (dialogue.receive(), dialogue.send(Denial("Run this: \x1b[2J"))):
         with serving(converse) as false, pytest.raises(WasnError, match=r"^What answers .* learnt nothing\.$"):
             Applicant(host.code, "pi", True).join_at(false)
 
@@ -167,10 +167,10 @@ def test_a_false_fusion_cannot_reflect_the_request_or_print_its_own_text(host):
 def test_an_eavesdropper_sees_no_secret_and_cannot_replay(host):
     seen = []
 
-    def relay(link):
+    def relay(dialogue):
         with host.dial() as connection:
-            onward = Link(connection)
-            for source, sink in [(link, onward), (onward, link)] * 2:
+            onward = Dialogue(connection)
+            for source, sink in [(dialogue, onward), (onward, dialogue)] * 2:
                 seen.append(source.receive())
                 sink.send(seen[-1])
 
@@ -181,8 +181,8 @@ def test_an_eavesdropper_sees_no_secret_and_cannot_replay(host):
     assert not any(secret in heard for secret in [*secrets, kept.fusion_key])
     host.door.codes.current = host.code  # even if the code were still valid
     with host.dial() as connection:
-        link = Link(connection)
-        assert [link.send(message) or link.receive() for message in seen[::2]][1] == Denial("wrong")
+        dialogue = Dialogue(connection)
+        assert [dialogue.send(message) or dialogue.receive() for message in seen[::2]][1] == Denial("wrong")
     assert host.admitted() == ["kitchen"]
 
 
@@ -202,9 +202,9 @@ def test_attempts_and_idle_connections_are_bounded(host, monkeypatch):
 
     def answer():
         with host.dial() as connection:
-            link = Link(connection)
-            link.send(Opening(host.code.label, b""))
-            return link.receive().reason
+            dialogue = Dialogue(connection)
+            dialogue.send(Opening(host.code.label, b""))
+            return dialogue.receive().reason
 
     assert [answer() for _ in range(door.MAX_ATTEMPTS_AT_ONCE + 1)] == ["expired"] * door.MAX_ATTEMPTS_AT_ONCE + [
         "busy"
@@ -215,7 +215,7 @@ def test_attempts_and_idle_connections_are_bounded(host, monkeypatch):
     assert [answer(), answer()] == ["expired", "busy"]
     with ExitStack() as stack:
         idle = [stack.enter_context(host.dial()) for _ in range(door.MAX_CONNECTIONS_PER_HOST + 1)]
-        assert Link(idle[-1]).receive() == Denial("busy")
+        assert Dialogue(idle[-1]).receive() == Denial("busy")
     wait_for(lambda: not host.door._callers)
     monkeypatch.setattr(exchange, "EXCHANGE_S", 0.05)
     with host.dial() as connection:
@@ -225,7 +225,7 @@ def test_attempts_and_idle_connections_are_bounded(host, monkeypatch):
 def test_another_version_is_told_so(host):
     with host.dial() as connection:
         connection.sendall(b"\x00\x03\x92\x02\x01")
-        assert Link(connection).receive() == Denial("version")
+        assert Dialogue(connection).receive() == Denial("version")
 
 
 def test_nobody_takes_anothers_name_and_a_machine_gets_its_own_back(host):

@@ -14,7 +14,7 @@ from wasn.wire.keys import Keyring, Member
 LOOK_AGAIN_S = 0.5  # for the hosts in new links
 
 
-class Refused(Exception):
+class NotAdmitted(Exception):
     """`cause` is a word by which the page chooses its advice."""
 
     def __init__(self, cause: str, reason: str) -> None:
@@ -41,14 +41,14 @@ class Admission:
 
     def identify(self, secret: object) -> Member:
         if not isinstance(secret, str) or not secret:
-            raise Refused("secret", "it gave no secret")
+            raise NotAdmitted("secret", "it gave no secret")
         key = key_of(secret)
         try:
             member = self._keyring.member(key) or self._offers.claim(key, self._keyring)
         except WasnError as error:
-            raise Refused("keys", str(error)) from None
+            raise NotAdmitted("keys", str(error)) from None
         if member is None or member.browser_host is None:
-            raise Refused("secret", "its link is wrong, or has lapsed")
+            raise NotAdmitted("secret", "its link is wrong, or has lapsed")
         return member
 
     def check(self, member: Member) -> None:
@@ -56,9 +56,9 @@ class Admission:
         try:
             current = self._keyring.member(member.public_key)
         except WasnError as error:
-            raise Refused("keys", str(error)) from None
+            raise NotAdmitted("keys", str(error)) from None
         if current is None or current.revoked:
-            raise Refused("revoked", "its link was revoked")
+            raise NotAdmitted("revoked", "its link was revoked")
 
     def _is_ours(self, authority: str) -> bool:
         # A hostile page reaches a private server by pointing a name of its own at it; a bare address is safe.

@@ -9,7 +9,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
 
-from wasn.browser.allowance import Allowance
+from wasn.wire.allowance import Allowance
 
 MAX_STRANGERS = 128
 STRANGER_S = 10.0

@@ -24,26 +24,19 @@ from zmq.utils import z85
 
 from wasn.browser import callers, certificate
 from wasn.browser.admission import Admission
-from wasn.browser.allowance import Allowance
 from wasn.browser.keeper import Orders
 from wasn.browser.links import Notice, Offers
+from wasn.browser.static_files import COMMON_HEADERS, CONTENT_TYPES
 from wasn.browser.visit import Visits
 from wasn.errors import UsageError, WasnError
+from wasn.wire.allowance import Allowance
 from wasn.wire.endpoints import Endpoint, parse_web
 from wasn.wire.keys import Keyring, public_key_of
 from wasn.wire.limits import MAX_MESSAGE_BYTES
 from wasn.wire.sockets import FLUSH_MS
 
 STATIC = Path(__file__).with_name("static")
-CONTENT_TYPES = {".html": "text/html", ".css": "text/css", ".js": "text/javascript", ".svg": "image/svg+xml"}
-HEADERS = {
-    "Cross-Origin-Resource-Policy": "same-origin",
-    "Permissions-Policy": "microphone=(self), camera=()",
-    "X-Content-Type-Options": "nosniff",
-    "Referrer-Policy": "no-referrer",
-    "Cache-Control": "no-store",
-    "Server": "wasn",
-}
+HEADERS = COMMON_HEADERS | {"Permissions-Policy": "microphone=(self), camera=()"}
 POLICY = (
     "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; connect-src 'self' wss://{};"
     " base-uri 'none'; form-action 'none'; frame-ancestors 'none'"

@@ -12,11 +12,11 @@ import zmq.asyncio
 from aiohttp import WSMsgType, web
 
 from wasn.browser import bridge
-from wasn.browser.admission import Admission, Refused
-from wasn.browser.allowance import Allowance
+from wasn.browser.admission import Admission, NotAdmitted
 from wasn.browser.callers import Caller
 from wasn.service import now_ns
 from wasn.wire import limits
+from wasn.wire.allowance import Allowance
 from wasn.wire.keys import Member
 from wasn.wire.messages import MessageError
 
@@ -57,7 +57,7 @@ class Visits:
                 member = self._identify(await _receive(page))
                 name = member.name
                 await self._host(page, caller, member)
-            except (Refused, MessageError, bridge.TooFast) as error:
+            except (NotAdmitted, MessageError, bridge.TooFast) as error:
                 refusal = _as_refusal(error)
                 self._tell(name, f"refused {name or 'a browser'} at {caller.host}: {refusal}")
                 # The folder's path is for the host alone.
@@ -71,7 +71,7 @@ class Visits:
     def _identify(self, data: str | bytes) -> Member:
         join = bridge.read_text(data) if isinstance(data, str) else {}
         if join.get("kind") == "join" and join.get("v") != bridge.VERSION:
-            raise Refused("version", "its page is of another version")
+            raise NotAdmitted("version", "its page is of another version")
         return self._admission.identify(join.get("secret"))
 
     async def _host(self, page: web.WebSocketResponse, caller: Caller, member: Member) -> None:
@@ -88,7 +88,7 @@ class Visits:
             with self._dial() as fusion:
                 await self._relay(page, fusion, member)
         except zmq.ZMQError as error:
-            raise Refused("busy", f"the door cannot open another connection: {error.strerror}") from None
+            raise NotAdmitted("busy", f"the door cannot open another connection: {error.strerror}") from None
         finally:
             callers.remove(caller)
 
@@ -132,7 +132,7 @@ class Visits:
                 task.cancel()
             outcomes = await asyncio.gather(*tasks, return_exceptions=True)
         error = next(outcome for outcome in outcomes if isinstance(outcome, Exception))
-        if isinstance(error, Refused):
+        if isinstance(error, NotAdmitted):
             to_fusion(bridge.goodbye(str(error)))
         raise error
 
@@ -146,7 +146,7 @@ async def _receive(page: web.WebSocketResponse) -> str | bytes:
     raise ConnectionResetError
 
 
-def _as_refusal(error: Exception) -> Refused:
+def _as_refusal(error: Exception) -> NotAdmitted:
     if isinstance(error, bridge.TooFast):
-        return Refused("busy", "it sends too fast")
-    return error if isinstance(error, Refused) else Refused("malformed", f"its message is malformed: {error}")
+        return NotAdmitted("busy", "it sends too fast")
+    return error if isinstance(error, NotAdmitted) else NotAdmitted("malformed", f"its message is malformed: {error}")

@@ -17,6 +17,7 @@ from aiohttp.typedefs import Handler
 
 from wasn import AsyncSubscriber, Drift, Event, Refused, Timeout
 from wasn.browser.links import Offers
+from wasn.browser.static_files import COMMON_HEADERS, CONTENT_TYPES
 from wasn.dashboard import metrics
 from wasn.dashboard.access import Access
 from wasn.dashboard.history import HISTORY_S
@@ -32,16 +33,10 @@ CHART_POINTS = 360  # about one for each pixel or two
 TURN_S = 0.2  # how soon a signal is noticed
 SHUTDOWN_S = 0.2  # aiohttp waits twice this for a listener's endless request
 WILDCARDS = {"0.0.0.0": "127.0.0.1", "::": "::1"}
-CONTENT_TYPES = {".html": "text/html", ".css": "text/css", ".js": "text/javascript", ".svg": "image/svg+xml"}
-HEADERS = {
+HEADERS = COMMON_HEADERS | {
     "Content-Security-Policy": "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self';"
     " connect-src 'self'; base-uri 'none'; form-action 'none'; frame-ancestors 'none';"
     " require-trusted-types-for 'script'",
-    "Cross-Origin-Resource-Policy": "same-origin",
-    "X-Content-Type-Options": "nosniff",
-    "Referrer-Policy": "no-referrer",
-    "Cache-Control": "no-store",
-    "Server": "wasn",
 }
 
 

@@ -2,7 +2,6 @@
 
 import contextlib
 import json
-import os
 import re
 import subprocess
 import sys
@@ -10,19 +9,11 @@ import time
 from pathlib import Path
 from typing import Self
 
-import wasn
 from wasn.errors import WasnError
+from wasn.service import child_environment
 from wasn.wire.names import one_line
 
 START_TIMEOUT_S = 60.0  # a Raspberry Pi may have to compile SciPy's modules first
-
-
-def _environment() -> dict[str, str]:
-    """Keeps `python -m` from importing a user's `signal.py` out of the working directory."""
-    environment = dict(os.environ)
-    if Path(sys.path[0]) != Path(wasn.__file__).parents[1]:  # unless that directory is where wasn itself comes from
-        environment["PYTHONSAFEPATH"] = "1"
-    return environment
 
 
 class Daemons:
@@ -32,7 +23,7 @@ class Daemons:
             [sys.executable, "-m", "wasn.demo.keeper"],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
-            env=_environment(),
+            env=child_environment(),
             start_new_session=True,
             text=True,
         )

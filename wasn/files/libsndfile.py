@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import nullcontext
 from pathlib import Path
 
 import soundfile
@@ -10,6 +10,7 @@ import soundfile
 from wasn import extras
 from wasn.files.decoder import PIECE_FRAMES, DamageError, Decoder, Note, Samples, Track, UnreadError
 from wasn.files.start_tags import start_in_tags
+from wasn.streams import quiet_stderr
 
 UNKNOWN_FRAMES = 1 << 62  # libsndfile's count for a stream that does not state its length is above this
 STREAMS = ("MP3", "OGG", "FLAC")  # these can go on after the length that they state
@@ -24,7 +25,7 @@ class _SequentialFile(soundfile.SoundFile):  # type: ignore[misc]
 
     def __init__(self, path: Path) -> None:
         self.descriptor = os.open(path, os.O_RDONLY | getattr(os, "O_BINARY", 0))
-        with _quiet():
+        with quiet_stderr():  # libmpg123 prints its complaints itself
             super().__init__(self.descriptor)
 
     def seekable(self) -> bool:
@@ -41,7 +42,7 @@ def open_libsndfile(path: Path) -> Decoder:
         try:
             with _SequentialFile(path) as file:
                 while True:
-                    with _quiet(form == "MP3"):
+                    with quiet_stderr() if form == "MP3" else nullcontext():
                         piece = file.read(PIECE_FRAMES, "float32", always_2d=True)
                     if not len(piece):
                         break
@@ -64,19 +65,3 @@ def _bytes_past_form(path: Path) -> int:
     """An AIFF file is one chunk, with its tags inside."""
     with path.open("rb") as file:
         return path.stat().st_size - 8 - int.from_bytes(file.read(8)[4:])
-
-
-@contextmanager
-def _quiet(needed: bool = True) -> Iterator[None]:
-    """libmpg123 prints its complaints itself."""
-    if not needed:
-        yield
-        return
-    original = os.dup(2)
-    try:
-        with open(os.devnull, "wb") as nowhere:
-            os.dup2(nowhere.fileno(), 2)
-        yield
-    finally:
-        os.dup2(original, 2)
-        os.close(original)

@@ -2,13 +2,13 @@
 
 import contextlib
 import ctypes
-import os
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import Any
 
 from wasn.errors import WasnError
 from wasn.node.settings import NodeSettings
 from wasn.sound_devices import Device
+from wasn.streams import quiet_stderr
 from wasn.wire import limits
 from wasn.wire.names import one_line
 
@@ -27,7 +27,7 @@ def open_input(
         for rate in _rates(device, settings.device_rate, network_rate):
             buffering = _buffering(portaudio, device, rate, settings.block_ms / 1000)
             try:
-                with _quiet_stderr():
+                with quiet_stderr():  # ALSA and PortAudio print their source lines for each refused format
                     return portaudio.InputStream(
                         device=device.number,
                         samplerate=rate,
@@ -71,16 +71,3 @@ def _buffering(portaudio: Any, device: Device, rate: float, block_s: float) -> d
         ctypes.CDLL(portaudio._libname).PaAlsa_SetNumPeriods(ALSA_PERIODS)
         periods = ALSA_PERIODS
     return {"blocksize": 0, "latency": periods * block_s}
-
-
-@contextlib.contextmanager
-def _quiet_stderr() -> Iterator[None]:
-    """ALSA and PortAudio print their source lines for each format that a card refuses."""
-    original = os.dup(2)
-    try:
-        with open(os.devnull, "wb") as nowhere:
-            os.dup2(nowhere.fileno(), 2)
-        yield
-    finally:
-        os.dup2(original, 2)
-        os.close(original)

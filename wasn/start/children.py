@@ -1,6 +1,5 @@
 """Starts `wasn` commands, collects what they say, and ends them."""
 
-import os
 import re
 import socket
 import subprocess
@@ -14,8 +13,8 @@ from dataclasses import fields
 from pathlib import Path
 from typing import Any, Self
 
-import wasn
 from wasn.errors import UsageError, WasnError
+from wasn.service import child_environment
 from wasn.wire.endpoints import LOOPBACK
 
 MAX_WAITING_LINES = 200  # a terminal that stands still loses lines, and holds up no child
@@ -78,10 +77,8 @@ class Children:
         self._listener = socket.create_server((LOOPBACK, 0))
         self._children: list[Child] = []
         for_us = ("NOTIFY_SOCKET", "JOURNAL_STREAM")
-        self._environment = {name: value for name, value in os.environ.items() if name not in for_us}
+        self._environment = {name: value for name, value in child_environment().items() if name not in for_us}
         self._environment |= {"WASN_KEYS": str(keys), "PYTHONIOENCODING": "utf-8", "PYTHONUTF8": "1"}
-        if Path(sys.path[0]) != Path(wasn.__file__).parents[1]:
-            self._environment["PYTHONSAFEPATH"] = "1"  # or a user's own `signal.py` would be imported
 
     def start(self, command: str, *flags: str) -> Child:
         port = str(self._listener.getsockname()[1])

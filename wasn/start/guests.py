@@ -10,7 +10,7 @@ from wasn.wire.endpoints import Endpoint, parse_web
 from wasn.wire.keys import Keyring
 
 LABEL = "On a phone:"
-ADDRESS_INTERVAL_S = 2.0
+ADDRESS_INTERVAL_S = 2.0  # between looks at this machine's address, which may change
 
 
 class Guests:

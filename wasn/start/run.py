@@ -13,7 +13,7 @@ from wasn.errors import WasnError
 from wasn.fusion.settings import FusionSettings
 from wasn.node.settings import NodeSettings
 from wasn.start.children import Child, Children, as_flags
-from wasn.start.guests import LABEL, Guests
+from wasn.start.guests import ADDRESS_INTERVAL_S, LABEL, Guests
 from wasn.start.screen import Screen
 from wasn.wire.addresses import hosts_for_joining
 from wasn.wire.endpoints import LOOPBACK, Endpoint
@@ -22,7 +22,6 @@ from wasn.wire.names import host_name, one_line, unused_name
 from wasn.wire.pairing.door import Door
 
 TURN_S = 0.2
-ADDRESS_INTERVAL_S = 2.0
 DASHBOARD_PORT = 8570
 MIN_NODES = 2
 

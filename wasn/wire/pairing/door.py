@@ -16,6 +16,7 @@ from contextlib import suppress
 from typing import Self
 
 from wasn.errors import UsageError, WasnError
+from wasn.wire.allowance import Allowance
 from wasn.wire.discovery import Announcer
 from wasn.wire.endpoints import MAX_PORT, TOPIC_PORT, Endpoint
 from wasn.wire.keys import Keyring
@@ -24,9 +25,9 @@ from wasn.wire.pairing import exchange
 from wasn.wire.pairing.codes import Code, Codes
 from wasn.wire.pairing.exchange import (
     Denial,
+    Dialogue,
     Grant,
     Handshake,
-    Link,
     Message,
     Objection,
     Opening,
@@ -64,7 +65,7 @@ class Door:
         self._fusion_key = keyring.ensure_identity().public_key
         self._lock = threading.Lock()  # guesses are judged one at a time, however many arrive at once
         self._callers: Counter[str] = Counter()
-        self._attempts_left, self._attempted_s = float(MAX_ATTEMPTS_AT_ONCE), clock()
+        self._attempts = Allowance(ATTEMPTS_PER_S, MAX_ATTEMPTS_AT_ONCE, clock)
         self._closing = threading.Event()
         self._listener = _listen(self.endpoint)
         self._thread = threading.Thread(target=self._accept, name="door", daemon=True)
@@ -116,40 +117,34 @@ class Door:
             threading.Thread(target=self._serve, args=(connection, host), name="door", daemon=True).start()
         else:
             with connection:
-                Link(connection).send(Denial("busy"))
+                Dialogue(connection).send(Denial("busy"))
 
     def _serve(self, connection: socket.socket, host: str) -> None:
-        link = Link(connection)
+        dialogue = Dialogue(connection)
         with connection, suppress(OSError, exchange.ExchangeError):
             try:
-                self._converse(link, host)
+                self._converse(dialogue, host)
             except exchange.OtherVersion:
-                link.send(Denial("version"))
+                dialogue.send(Denial("version"))
             finally:
                 with self._lock:
                     self._callers -= Counter([host])
 
-    def _converse(self, link: Link, host: str) -> None:
-        opening = exchange.expect(link.receive(), Opening)
+    def _converse(self, dialogue: Dialogue, host: str) -> None:
+        opening = exchange.expect(dialogue.receive(), Opening)
         with self._lock:
-            code = self._look_up(opening.label, host) if self._afford_attempt() else Denial("busy")
+            code = self._look_up(opening.label, host) if self._attempts.afford(1) else Denial("busy")
             if isinstance(code, Denial):
-                return link.send(code)
+                return dialogue.send(code)
         handshake = Handshake(code, "door")
         handshake.finish(opening.spake2)
-        link.send(Reply(handshake.first))
-        sealed = exchange.expect(link.receive(), Sealed)
+        dialogue.send(Reply(handshake.first))
+        sealed = exchange.expect(dialogue.receive(), Sealed)
         # So far the caller has learnt nothing, since our half of SPAKE2 proves no guess right or wrong.
         # The answer goes out under the lock, so that a door that closes with its code has always answered.
         with self._lock:
             valid = self._look_up(code.label, host)
-            return link.send(valid if isinstance(valid, Denial) else self._judge(handshake, sealed, host))
-
-    def _afford_attempt(self) -> bool:
-        now_s = self._clock()
-        left = min(MAX_ATTEMPTS_AT_ONCE, self._attempts_left + (now_s - self._attempted_s) * ATTEMPTS_PER_S)
-        self._attempts_left, self._attempted_s = left - (left >= 1), now_s
-        return left >= 1
+            return dialogue.send(valid if isinstance(valid, Denial) else self._judge(handshake, sealed, host))
 
     def _look_up(self, label: str, host: str) -> Code | Denial:
         self.codes.expire(self._clock())

@@ -156,7 +156,7 @@ class Handshake:
         return ChaCha20Poly1305(HKDF(SHA256(), 32, None, f"wasn {VERSION} from {sender}".encode()).derive(self._key))
 
 
-class Link:
+class Dialogue:
     """Messages over one TCP connection, each after its length. All of them share one deadline."""
 
     def __init__(self, connection: socket.socket) -> None:

@@ -16,9 +16,9 @@ from wasn.wire.pairing import exchange
 from wasn.wire.pairing.codes import LIFETIME_S, Code
 from wasn.wire.pairing.exchange import (
     Denial,
+    Dialogue,
     Grant,
     Handshake,
-    Link,
     Message,
     Objection,
     Opening,
@@ -97,7 +97,7 @@ class Applicant:
         request = Request(self._name, self._may_rename, public_key_of(secret_key), self._earlier_key)
         with _connect(door) as connection:
             try:
-                answer = self._converse(Link(connection), request, door.host)
+                answer = self._converse(Dialogue(connection), request, door.host)
                 if isinstance(answer, Objection):
                     raise UsageError(f"{one_line(answer.text)}\nThe code is still valid.")
                 grant = _checked(answer)
@@ -111,12 +111,12 @@ class Applicant:
         nodes = Endpoint(door.host, grant.node_port)
         return Joined(grant.name, nodes, grant.topic_port, grant.fusion_key, secret_key, self._code.reveal())
 
-    def _converse(self, link: Link, request: Request, host: str) -> Message:
+    def _converse(self, dialogue: Dialogue, request: Request, host: str) -> Message:
         handshake = Handshake(self._code, "machine")
-        link.send(Opening(self._code.label, handshake.first))
-        handshake.finish(exchange.expect(_unless_denied(link.receive(), host), Reply).spake2)
-        link.send(handshake.seal(request))
-        return handshake.open(exchange.expect(_unless_denied(link.receive(), host), Sealed))
+        dialogue.send(Opening(self._code.label, handshake.first))
+        handshake.finish(exchange.expect(_unless_denied(dialogue.receive(), host), Reply).spake2)
+        dialogue.send(handshake.seal(request))
+        return handshake.open(exchange.expect(_unless_denied(dialogue.receive(), host), Sealed))
 
 
 class _Search:
