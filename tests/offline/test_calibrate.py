@@ -11,8 +11,10 @@ from tests.harness import free_endpoint, write_wav
 from tests.offline.recordings import LATE_S, PPM, RATE, TRAVEL_S, pair, wired
 from wasn import Drift, NodeStatus, Subscriber, WasnError, calibrate
 from wasn.cli import calibrate as command
+from wasn.dsp.coherence import Line
 from wasn.files.calibration import Calibration, NodeClock, read_calibration
-from wasn.offline.calibration import calibrate_reports
+from wasn.offline.calibration import _mean_rate, calibrate_reports
+from wasn.offline.placing.course import Course
 from wasn.sim.clock import record
 from wasn.wire import topics
 from wasn.wire.names import check_name
@@ -51,7 +53,7 @@ def test_wrong_usage(wasn, arguments):
 def test_a_few_seconds_give_a_rate_with_a_wider_uncertainty(seconds):
     (node,) = calibrate([one[: int(seconds * RATE)] for one in pair()], RATE).nodes
     assert abs(node.sro_ppm - PPM) < min(3 * node.sro_std_ppm, 15)
-    assert node.sro_std_ppm < 80 / seconds  # so short a time cannot tell a talker's movement from drift
+    assert node.sro_std_ppm < 90 / seconds  # so short a time cannot tell a talker's movement from drift
 
 
 def test_the_uncertainty_covers_a_rate_that_moved():
@@ -59,6 +61,15 @@ def test_the_uncertainty_covers_a_rate_that_moved():
     (node,) = calibrate([field[0], record(field[1], np.linspace(18, 22, field.shape[1]))], RATE).nodes
     assert node.sro_ppm == pytest.approx(20, abs=0.2)
     assert 0.6 < node.sro_std_ppm < 2.5
+
+
+def test_the_uncertainty_covers_a_talker_who_leans_steadily():
+    def deviation_ppm(seconds):
+        course = Course.straight(Line(0, 0, 20e-6), 0, seconds * RATE, delay_std=0.5, drift_std=1e-6, locked=True)
+        return _mean_rate(course).drift_std * 1e6
+
+    assert deviation_ppm(9) == pytest.approx(12, abs=0.2)
+    assert deviation_ppm(3600) == pytest.approx(1, abs=0.01)
 
 
 def test_a_slip_is_not_read_as_drift():

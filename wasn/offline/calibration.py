@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from wasn.engine.estimators.lock.tuning import TUNING
 from wasn.engine.graph.mapping import IDENTITY
 from wasn.engine.graph.solver import Edge, Trust, solve
 from wasn.engine.pair import Alignment
@@ -57,10 +58,14 @@ def calibrate_recordings(
 def _mean_rate(link: Course) -> Alignment:
     """The slope between the slips, as a line whose delay says nothing.
 
-    Its deviation covers the rate's own changes, and a talker's movement as far as the lock's deviation does.
+    Its deviation covers the rate's own changes, and a talker who leans steadily, which passes for drift. All of the
+    delay's deviation s may be such a lean, and an even ramp over a span T with that deviation has the slope √12·s/T.
     """
     link = link.only(link.locked) if link.locked.sum() >= 2 else link
-    drift, std = float(np.mean(link.drift)), math.hypot(float(np.std(link.drift)), float(np.median(link.drift_std)))
+    lean = math.sqrt(12) * float(np.median(link.delay_std)) / max(float(np.ptp(link.at)), 1.0)
+    lean = min(lean, TUNING.moving_drift_ppm * 1e-6)
+    drift = float(np.mean(link.drift))
+    std = math.hypot(float(np.std(link.drift)), float(np.median(link.drift_std)), lean)
     if len(link.at) > 2:
         drift = float(np.polynomial.Polynomial.fit(link.at, link.steady, 1).deriv()(0))
     return Alignment(0.0, 0.0, drift, std * RATE, std)
