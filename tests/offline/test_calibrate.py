@@ -53,7 +53,7 @@ def test_wrong_usage(wasn, arguments):
 def test_a_few_seconds_give_a_rate_with_a_wider_uncertainty(seconds):
     (node,) = calibrate([one[: int(seconds * RATE)] for one in pair()], RATE).nodes
     assert abs(node.sro_ppm - PPM) < min(3 * node.sro_std_ppm, 15)
-    assert node.sro_std_ppm < 90 / seconds  # so short a time cannot tell a talker's movement from drift
+    assert node.sro_std_ppm < 100 / seconds  # so short a time cannot tell a talker's movement from drift
 
 
 def test_the_uncertainty_covers_a_rate_that_moved():

@@ -20,6 +20,7 @@ from wasn.offline.remarks import failures, placing_remarks
 from wasn.wire.topics import Drift, NodeStatus
 
 TRAVEL_S = 0.01  # sound crosses 3.4 m in this time, and no recording can tell that from a later start
+STILL_STD = 0.02  # samples: a source that keeps still gives the delay at least this well
 ROUGHEST_STD = 50e-6  # most crystals lie this close to each other anyway
 
 
@@ -58,12 +59,12 @@ def calibrate_recordings(
 def _mean_rate(link: Course) -> Alignment:
     """The slope between the slips, as a line whose delay says nothing.
 
-    Its deviation covers the rate's own changes, and a talker who leans steadily, which passes for drift. All of the
-    delay's deviation s may be such a lean, and an even ramp over a span T with that deviation has the slope √12·s/T.
+    Its deviation covers the rate's own changes, and a talker who leans steadily, which passes for drift. What the
+    delay's deviation has beyond a still source's, s, may all be such a lean. Over a span T, its slope is √12·s/T.
     """
     link = link.only(link.locked) if link.locked.sum() >= 2 else link
-    lean = math.sqrt(12) * float(np.median(link.delay_std)) / max(float(np.ptp(link.at)), 1.0)
-    lean = min(lean, TUNING.moving_drift_ppm * 1e-6)
+    moved = math.sqrt(max(float(np.median(link.delay_std)) ** 2 - STILL_STD**2, 0.0))
+    lean = min(math.sqrt(12) * moved / max(float(np.ptp(link.at)), 1.0), TUNING.moving_drift_ppm * 1e-6)
     drift = float(np.mean(link.drift))
     std = math.hypot(float(np.std(link.drift)), float(np.median(link.drift_std)), lean)
     if len(link.at) > 2:
