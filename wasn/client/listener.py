@@ -27,6 +27,7 @@ class Listener:
         self._heard_s: float | None = None
         self._waiting = False
         self._states: dict[str, str] = {}
+        self._noticed: tuple[object, ...] = ()  # the channels and goodbyes that `_states` was made from
         self.left: set[str] = set()  # the nodes that have said goodbye
 
     @property
@@ -50,13 +51,14 @@ class Listener:
             self._notice_silence()
             return None
         self._heard_s = time.monotonic()
-        if isinstance(message, Drift):
-            self.left = {node.name for node in message.nodes if node.left}
-        if isinstance(message, Frame | Audio):
-            self._sound_s = time.monotonic()
+        if isinstance(message, (Frame, Audio)):
+            self._sound_s = self._heard_s
             self._first_sound_s = self._first_sound_s or self._sound_s
             self._waiting = False
             self._notice_states(message)
+            return message
+        if isinstance(message, Drift):
+            self.left = {node.name for node in message.nodes if node.left}
         self._notice_silence()
         return message
 
@@ -68,7 +70,8 @@ class Listener:
             log.info("no sound from %s: waiting for %s", self._subscriber.endpoint, awaited)
 
     def _notice_states(self, message: Frame | Audio) -> None:
-        if message.topic != "delayed":
+        if message.topic != "delayed" and (message.channels, self.left) != self._noticed:
+            self._noticed = message.channels, self.left
             # Every pause in the talk turns `locked` into `holding`, which is no news.
             states: dict[str, str] = {row.node: row.state.replace("holding", "locked") for row in message.channels}
             states |= {node: "left" for node in self.left if states.get(node) == "missing"}

@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from wasn.client.decoder import Decoder
 from wasn.errors import UsageError
 from wasn.wire.names import check_name
-from wasn.wire.topics import TOPICS, Audio, Channel, Drift, Event, Frame, Message, TopicError, decode
+from wasn.wire.topics import TOPICS, Audio, Channel, Drift, Event, Frame, Message, TopicError
 
 MAX_RATE = 384_000
 
@@ -23,6 +24,7 @@ class Reception:
         self.lost_frames = 0
         self.malformed_messages = 0
         self.last_problem: str | None = None
+        self._decoder = Decoder()
         self._last: dict[str, tuple[str, int]] = {}  # each topic's stream and seq
         # A chosen node keeps its rows while it is away, so that the arrays keep their shape.
         self._widths = None if nodes is None else {check_name(name): 1 for name in as_names(nodes, "nodes")}
@@ -30,17 +32,16 @@ class Reception:
     def read(self, parts: Sequence[bytes]) -> Message | None:
         """None for a message that is malformed or not wanted."""
         try:
-            message = decode(parts)
-            if isinstance(message, Frame | Audio):
+            message = self._decoder.decode(parts)
+            if isinstance(message, (Frame, Audio)):
                 _check(message)
+                self._count_losses(message)
         except TopicError as error:
             if self.last_problem is None:
                 log.warning("%s Such messages are skipped.", error)
             self.malformed_messages += 1
             self.last_problem = str(error)
             return None
-        if isinstance(message, Frame | Audio):
-            self._count_losses(message)
         return message if self._widths is None else self._narrow(message, self._widths)
 
     def _count_losses(self, message: Frame | Audio) -> None:
@@ -83,7 +84,7 @@ def _check(message: Frame | Audio) -> None:
     if not 0 < message.rate <= MAX_RATE or (isinstance(message, Frame) and not 0 < message.hop <= message.size):
         raise TopicError("A published message is malformed: its rate, size or hop is impossible.")
     values = message.spectra.view("<f4") if isinstance(message, Frame) else message.samples
-    if not np.isfinite(values).all():
+    if 0 in np.isfinite(values).tobytes():  # `all` takes several times as long on one frame
         raise TopicError("A published message is malformed: it holds NaN or infinity.")
 
 

@@ -7,6 +7,8 @@ from numbers import Real
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Generic, Literal, Self, TypedDict, TypeVar, Unpack, cast, overload
 
+import zmq
+
 from wasn.client.blocks import Block, Stacker
 from wasn.client.reception import Reception, as_names
 from wasn.errors import UsageError, WasnError
@@ -15,6 +17,7 @@ from wasn.wire.tokens import find_token
 from wasn.wire.topics import Audio, Drift, Event, Frame, Message
 
 TURN_S = 0.05  # the longest wait on the socket, and so the longest that closing an AsyncSubscriber takes
+POLLIN = int(zmq.POLLIN)
 
 M = TypeVar("M", bound=Message, covariant=True)
 Names = str | Iterable[str]
@@ -144,7 +147,7 @@ class Subscriber(Subscription[M]):
     def receive(self, timeout_s: float | None = None) -> M:
         """The next message. Raises `Timeout` or `Refused`, and can be called again after either."""
         waits_s = self._waits_s(timeout_s)
-        while (message := self._read(self._connection.receive(next(waits_s)))) is None:
+        while (message := self._read(self._next_parts(next(waits_s)))) is None:
             pass
         return message
 
@@ -155,6 +158,13 @@ class Subscriber(Subscription[M]):
     def close(self) -> None:
         self._closed = True
         self._connection.close()
+
+    def _next_parts(self, wait_s: float) -> list[bytes] | None:
+        if not self._connection.connected:
+            return self._connection.receive(wait_s)
+        # The next message has seldom come yet, and a read that fails costs as much as one that succeeds.
+        zmq.zmq_poll([(self._connection.socket, POLLIN)], math.ceil(1000 * wait_s))
+        return self._connection.receive()
 
     def __iter__(self) -> Self:
         return self
