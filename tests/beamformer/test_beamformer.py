@@ -5,10 +5,14 @@ import pytest
 from scipy import signal
 
 from benchmarks.speech_snr import speech_snr
-from tests.client.published import RATE, frame, rows
+from tests.client.published import RATE, audio, frame, rows
+from wasn.beamformer.anchor import Anchor
 from wasn.beamformer.beamformer import METHODS
+from wasn.beamformer.gather import Gatherer
+from wasn.beamformer.overlap_add import OverlapAdd
+from wasn.beamformer.rows import NEW
 from wasn.beamformer.stream import BeamStream
-from wasn.dsp.stft import Stft
+from wasn.dsp.stft import InverseStft, Stft
 from wasn.sim.room import response
 from wasn.sim.talker import speech
 
@@ -138,3 +142,46 @@ def test_lost_frames_and_a_new_stream_are_faded_out():
     pieces = [piece for each in arriving for piece in stream.push(each)]
     spans = [(piece.sample // HOP, piece.length // HOP) for piece in pieces]
     assert spans == [(1, 1), (2, 1), (3, 1), (4, 1), (5, 3), (20, 1), (21, 3), (0, 1)]
+
+
+@pytest.mark.parametrize(("size", "hop"), [(1024, 256), (64, 32), (100, 30)])
+def test_revising_frames_fades_to_what_they_would_have_given(size, hop):
+    first, second = (Stft(size).analyse(hiss(np.empty((1, 20 * hop)), seed), np.arange(12) * hop) for seed in (0, 1))
+    before, after = (InverseStft(1, size, hop).push(spectra).reshape(-1, hop) for spectra in (first, second))
+    inverse = OverlapAdd(size, hop)
+    assert np.array([inverse.push(each[0]) for each in first[:8]]) == pytest.approx(before[:8], abs=1e-5)
+    fading = inverse.push(second[9 - inverse.overlap : 9, 0])
+    assert fading[[0, -1]] == pytest.approx([before[8, 0], after[8, -1]], abs=0.01)
+    assert np.array([inverse.push(each[0]) for each in second[9:]]) == pytest.approx(after[9:], abs=1e-5)
+
+
+@both_methods
+def test_one_channel_comes_out_in_place_around_lost_frames(method):
+    sound = speech(4, np.random.default_rng(11))[None]
+    spectra = Stft().analyse(sound, np.arange(0, sound.shape[1], HOP))
+    lost = np.arange(len(spectra)) % 23 == 22
+    stream, pieces = BeamStream(method), []
+    for seq in np.flatnonzero(~lost).tolist():
+        pieces += stream.push(replace(frame(seq, rows("a")), spectra=spectra[seq]))
+    output = np.concatenate([piece.samples[0] for piece in pieces])
+    expected = InverseStft(1).push(spectra * ~lost[:, None, None])[0]
+    assert np.corrcoef(output, expected)[0, 1] > 0.9999
+
+
+def test_a_new_anchor_at_the_first_word_begins_as_loud_as_the_old_one_is_then():
+    anchor, both, floor = Anchor(HOP / RATE), np.ones(2, bool), np.ones((2, 5), np.float32)
+    anchor.regroup(np.array([NEW, NEW]), [("a", 0), ("b", 0)], [False, False])
+    for speech_power in ([0, 0], [100, 900]):
+        powers = np.tile(floor + np.array(speech_power, np.float32)[:, None], (16, 1, 1))
+        anchor.learn(powers, floor, np.ones((16, 5), np.float32), both, both)
+    assert (anchor.row, anchor.glide(0)) == (1, pytest.approx(1 / 3))
+
+
+def test_pieces_are_gathered_for_a_file_but_never_across_a_break():
+    written, sound = [], hiss(np.empty((1, 40 * HOP))).astype(np.float32)
+    gatherer = Gatherer(written.append)
+    for seq, stream in [*((seq, "one") for seq in (*range(10), 20, 21)), (22, "two")]:
+        gatherer.add(audio(seq * HOP, sound[:, seq * HOP :][:, :HOP], rows("beam"), stream))
+    gatherer.flush()
+    assert [(piece.sample // HOP, piece.length // HOP) for piece in written] == [(0, 8), (8, 2), (20, 2), (22, 1)]
+    assert all(np.array_equal(piece.samples, sound[:, piece.sample :][:, : piece.length]) for piece in written)

@@ -1,87 +1,107 @@
 """Frames in, one spectrum out: chooses the channels to trust, and hands them to a method."""
 
+from collections import deque
 from collections.abc import Sequence
 
 import numpy as np
 
+from wasn.beamformer.anchor import Anchor, Name
 from wasn.beamformer.delay_sum import DelayAndSum
 from wasn.beamformer.mvdr import Mvdr
 from wasn.beamformer.noise import NoiseFloor
-from wasn.beamformer.rows import NEW, TINY, Flags, Reals, Spectra, carry, power
+from wasn.beamformer.rows import NEW, Spectra, power
 from wasn.wire.topics import Channel
 
 METHODS: dict[str, type[Mvdr | DelayAndSum]] = {"mvdr": Mvdr, "delay-and-sum": DelayAndSum}
 ALIGNED_STATES = ("locked", "holding")
 LOUDEST_BIN = 1e7  # far above full scale; the powers of anything louder would overflow single precision
-LEVEL_MEMORY_S = 5.0
-ANCHOR_MARGIN = 4.0  # a new anchor changes the voice's colour, so it must have 6 dB more SNR
-FAINT_SNR = 0.05  # below this there is too little speech to compare the channels by
-ANCHOR_PATIENCE_S = 2.0  # the beam can stand in for an absent anchor, but learns nothing new about it
-GLIDE_S = 1.0  # from the old anchor's loudness to the new one's
+FLOOR_STEP_S = 0.25  # how often the noise floor and the anchor are updated
+YOUNG_FLOOR = 0.25  # and no later than after this share of the time for which a new channel has been heard
 
 
 class Beamformer:
     """Combines the valid, aligned channels. The talker sounds as at one of them, the anchor.
 
-    Its weights may change with every frame: the overlap-add's window fades from one frame's to the next's.
+    It applies its weights to every frame, but learns from several frames at once: with a few channels, a call into
+    NumPy costs more than its arithmetic. A change of channels renews the weights at once.
     """
 
-    def __init__(self, method: str, bins: int, hop_s: float) -> None:
-        self._hop_s = hop_s
+    def __init__(self, method: str, bins: int, hop_s: float, overlap: int) -> None:
+        self._hop_s, self._overlap = hop_s, overlap
         self._floor = NoiseFloor(bins, hop_s)
-        self._method = METHODS[method](bins, hop_s)
-        self._names: list[tuple[str, int]] = []
-        self._searching: Flags = np.zeros(0, bool)
-        self._speech_power: Reals = np.zeros(0, np.float32)
-        self._anchor: tuple[str, int] | None = None
-        self._anchor_absent_s = 0.0
-        self._gain = 1.0
-        self._anchor_power = 0.0
-        self.usable: Flags = np.zeros(0, bool)
+        self._method = METHODS[method](bins, hop_s, overlap)
+        self._anchor = Anchor(hop_s)
+        self._channels: Sequence[Channel] = ()
+        self._names: list[Name] = []
+        self._searching: list[bool] = []
+        self._heard: list[bool] = []
+        self._usable: list[bool] = []
+        self._for_floor: list[Spectra] = []
+        self._for_method: list[Spectra] = []
+        self._recent: deque[Spectra] = deque(maxlen=overlap)  # without a gap or a change of channels
+        self._floor_due = self._method_due = 1
+        self._weights: Spectra
 
     def process(self, spectra: Spectra, channels: Sequence[Channel]) -> Spectra:
-        """One frame, `[channel, bin]`, as one spectrum."""
-        self._regroup(channels)
-        peaks = np.abs(spectra).max(axis=1)
-        heard = np.array([channel.valid for channel in channels], bool) & (peaks > 0) & (peaks < LOUDEST_BIN)
-        self.usable = heard & np.array([channel.state in ALIGNED_STATES for channel in channels], bool)
-        if not self.usable.any():
+        """One frame, `[channel, bin]`, as one spectrum. New weights may give the last `overlap` frames anew."""
+        peaks = np.maximum.reduce(np.abs(spectra), axis=1).tolist()
+        heard = [channel.valid and 0 < peak < LOUDEST_BIN for channel, peak in zip(channels, peaks, strict=True)]
+        if heard != self._heard or channels != self._channels:
+            self._choose(channels, heard)
+        if not any(self._usable):
             return np.zeros(spectra.shape[1], np.complex64)
-        spectra = np.where(heard, spectra.T, 0)
-        speech = self._floor.update(spectra, heard, self.usable)
-        anchor = self._choose_anchor(spectra, speech, heard)
-        self._gain **= 1 - min(1.0, self._hop_s / GLIDE_S)
-        return self._gain * self._method.combine(spectra, self._floor.level, speech, self.usable, anchor)
+        if not all(heard):
+            spectra = np.where(np.array(heard)[:, None], spectra, 0)
+        self._recent.append(spectra)
+        self._for_floor.append(spectra)
+        self._for_method.append(spectra)
+        if len(self._for_floor) >= self._floor_due:
+            self._teach_floor()
+        if len(self._for_method) >= self._method_due:
+            self._teach_method()
+            if len(self._recent) == self._overlap:
+                return (self._weights * np.array(self._recent)).sum(axis=1)
+        return np.add.reduce(self._weights * spectra)
 
-    def _regroup(self, channels: Sequence[Channel]) -> None:
+    def note_gap(self) -> None:
+        """The next frame does not follow the last."""
+        self._recent.clear()
+
+    def _choose(self, channels: Sequence[Channel], heard: list[bool]) -> None:
+        self._channels = channels
         names = [(channel.node, channel.channel) for channel in channels]
-        searching = np.array([channel.state == "searching" for channel in channels], bool)
-        if names == self._names and np.array_equal(searching, self._searching):
+        searching = [channel.state == "searching" for channel in channels]
+        usable = [
+            is_heard and channel.state in ALIGNED_STATES for channel, is_heard in zip(channels, heard, strict=True)
+        ]
+        regrouped = (names, searching) != (self._names, self._searching)
+        if not regrouped and (heard, usable) == (self._heard, self._usable):
             return
-        rows = {name: row for row, name in enumerate(self._names)}
-        origins = np.array([rows.get(name, NEW) for name in names], np.intp)
-        self._floor.regroup(origins)
-        self._speech_power = carry(self._speech_power, origins)
-        # A channel that searches will lock at another offset, so what was learned of its phase is void.
-        self._method.regroup(np.where(searching, NEW, origins))
-        self._names, self._searching = names, searching
+        if self._for_floor:
+            self._teach_floor()
+        if self._for_method:
+            self._teach_method()
+        if regrouped:
+            rows = {name: row for row, name in enumerate(self._names)}
+            origins = np.array([rows.get(name, NEW) for name in names], np.intp)
+            self._floor.regroup(origins)
+            self._anchor.regroup(origins, names, searching)
+            # A channel that searches will lock at another offset, so what was learned of its phase is void.
+            self._method.regroup(np.where(searching, NEW, origins))
+        if regrouped or usable != self._usable:
+            self._method.use(np.array(usable, bool))
+        self._names, self._searching, self._heard, self._usable = names, searching, heard, usable
+        self._recent.clear()
+        self._floor_due = self._method_due = 1
 
-    def _choose_anchor(self, spectra: Spectra, speech: Reals, heard: Flags) -> int:
-        excess = speech @ (power(spectra) - self._floor.level)
-        self._speech_power += heard * np.float32(self._hop_s / LEVEL_MEMORY_S) * (excess - self._speech_power)
-        levels = self._speech_power.clip(TINY)
-        snr = levels / self._floor.level.sum(axis=0)
-        anchor = best = int(np.where(self.usable, snr, -1).argmax())
-        if self._anchor is None:
-            anchor = int(self.usable.argmax())
-        elif self._anchor in self._names:
-            held = self._names.index(self._anchor)
-            self._anchor_absent_s = 0.0 if self.usable[held] else self._anchor_absent_s + self._hop_s
-            gone = self._searching[held] or self._anchor_absent_s > ANCHOR_PATIENCE_S
-            if not gone and snr[best] <= ANCHOR_MARGIN * max(snr[held], FAINT_SNR):
-                anchor = held
-        if self._anchor not in (None, self._names[anchor]):
-            self._gain = min(1.0, self._gain * (self._anchor_power / float(levels[anchor])) ** 0.5)
-            self._anchor_absent_s = 0.0
-        self._anchor, self._anchor_power = self._names[anchor], float(levels[anchor])
-        return anchor
+    def _teach_floor(self) -> None:
+        powers, self._for_floor = power(np.array(self._for_floor)), []
+        heard, usable = np.array(self._heard), np.array(self._usable)
+        speech = self._floor.learn(powers, heard, usable)
+        self._anchor.learn(powers, self._floor.level, speech, heard, usable)
+        self._floor_due = round(min(FLOOR_STEP_S / self._hop_s, YOUNG_FLOOR * self._floor.age_frames(heard)))
+
+    def _teach_method(self) -> None:
+        spectra, self._for_method = np.array(self._for_method), []
+        self._weights = self._anchor.glide(len(spectra)) * self._method.learn(spectra, self._floor, self._anchor.row)
+        self._method_due = min(self._method.frames_per_step, self._floor_due)

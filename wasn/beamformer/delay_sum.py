@@ -1,8 +1,11 @@
 """Delay-and-sum, steered by GCC-PHAT (Knapp and Carter 1976) over the bins that hold speech."""
 
+import math
+
 import numpy as np
 
-from wasn.beamformer.rows import TINY, Flags, Origins, Reals, Spectra, busyness, carry
+from wasn.beamformer.noise import NoiseFloor
+from wasn.beamformer.rows import TINY, Flags, Origins, Spectra, busyness, carry
 
 MEMORY_S = 1.0  # of speech: follows a change of talker within a few words
 STEP_S = 0.1  # how often the delays are searched anew
@@ -14,41 +17,44 @@ PEAK_WIDTH = 2 * OVERSAMPLING
 class DelayAndSum:
     """Shifts each channel onto the anchor, in either polarity, and averages them at equal levels of noise."""
 
-    def __init__(self, bins: int, hop_s: float) -> None:
+    def __init__(self, bins: int, hop_s: float, overlap: int) -> None:
+        self.frames_per_step = math.ceil(STEP_S / hop_s)
         self._hop_s = hop_s
-        self._since_search_s = 0.0
         self._anchor = -1
-        self._cross = np.zeros((bins, 0), np.complex64)
+        self._cross = np.zeros((0, bins), np.complex64)
         self._lags = np.zeros(0, np.intp)
-        self._steering = np.zeros((bins, 0), np.complex64)
+        self._steering = np.zeros((0, bins), np.complex64)
+        self._usable: Flags
 
     def regroup(self, origins: Origins) -> None:
         self._cross = carry(self._cross, origins)
-        self._lags = carry(self._lags, origins)
+        self._lags = carry(self._lags, origins, axis=0)
         self._steering = carry(self._steering, origins, 1)
         self._anchor = next((new for new, old in enumerate(origins) if old == self._anchor >= 0), -1)
 
-    def combine(self, spectra: Spectra, floor: Reals, speech: Reals, usable: Flags, anchor: int) -> Spectra:
+    def use(self, usable: Flags) -> None:
+        self._usable = usable
+
+    def learn(self, spectra: Spectra, floor: NoiseFloor, anchor: int) -> Spectra:
+        """Returns the weights, which include what these frames taught."""
+        usable = self._usable
         if anchor != self._anchor:
             self._anchor = anchor
-            self._cross *= self._steering[:, anchor, None].conj()
-            self._steering *= self._steering[:, anchor, None].conj()
+            self._cross *= self._steering[anchor].conj()
         if usable[anchor]:
-            phases = spectra / (np.abs(spectra) + TINY)
-            step = usable * np.float32(self._hop_s / MEMORY_S * busyness(speech))
-            self._cross += step * (phases * (speech * phases[:, anchor].conj())[:, None] - self._cross)
-        self._since_search_s += self._hop_s
-        if self._since_search_s >= STEP_S:
-            self._since_search_s = 0.0
-            self._search()
-        noise_rms = np.sqrt(np.exp(np.log(floor).mean(axis=0)))
-        weights = usable * noise_rms[anchor] / noise_rms / np.float32(usable.sum())
-        return np.vecdot(self._steering, spectra * weights)
+            sizes = np.abs(spectra)
+            speech, phases = floor.speech(sizes**2, usable), spectra * (1 / (sizes + TINY))
+            steps = self._hop_s / MEMORY_S * np.array(busyness(speech), np.float32)
+            seen = (phases * (steps[:, None] * speech * phases[:, anchor].conj())[:, None]).sum(axis=0)
+            self._cross += usable[:, None] * (seen - min(1.0, steps.sum()) * self._cross)
+        self._search()
+        noise_rms = np.exp(np.log(floor.level).mean(axis=1) / 2)
+        return self._steering.conj() * (usable * noise_rms[anchor] / noise_rms / np.float32(usable.sum()))[:, None]
 
     def _search(self) -> None:
-        bins, channels = self._cross.shape
+        channels, bins = self._cross.shape
         length = OVERSAMPLING * 2 * (bins - 1)
-        correlation = np.fft.irfft(self._cross.T, length)
+        correlation = np.fft.irfft(self._cross, length)
         height, rows = np.abs(correlation), np.arange(channels)
         nearby = (self._lags[:, None] + np.arange(-PEAK_WIDTH, PEAK_WIDTH + 1)) % length
         held = nearby[rows, height[rows[:, None], nearby].argmax(axis=1)]
@@ -57,5 +63,5 @@ class DelayAndSum:
         best = np.where(height[rows, rival] > PEAK_MARGIN * height[rows, held], rival, held)
         self._lags = np.where(found, best, 0)
         polarity = np.where(correlation[rows, self._lags] < 0, -1, 1)
-        turns = np.outer(np.arange(bins), self._lags) / length
-        self._steering = (polarity * np.exp(-2j * np.pi * turns)).astype(np.complex64)
+        turns = np.outer(self._lags, np.arange(bins)) / length
+        self._steering = (polarity[:, None] * np.exp(-2j * np.pi * turns)).astype(np.complex64)

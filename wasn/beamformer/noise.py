@@ -15,9 +15,10 @@ COHERENCE_STEP_S = 0.5  # how often the coherence is inverted anew
 LOADING = 0.05  # added to the diagonal: bounds the depth of nulls, and so the harm of a wrong steering vector
 
 
-def _speech_probability(energy: Reals, noise_mean: Reals | np.float32, noise_variance: Reals | np.float32) -> Reals:
-    deviations = (energy - noise_mean) / np.sqrt(noise_variance + TINY)
-    return 1 / (1 + np.exp((2 * (SPEECH_DEVIATIONS - deviations)).clip(-30, 30)))
+def _speech_probability(energy: Reals, noise_mean: Reals | float, noise_deviation: Reals | float) -> Reals:
+    """The logistic function of how many standard deviations the energy lies above the noise."""
+    deviations = (energy - noise_mean) / noise_deviation
+    return (0.5 + 0.5 * np.tanh(deviations - SPEECH_DEVIATIONS)).astype(np.float32, copy=False)
 
 
 class NoiseFloor:
@@ -26,10 +27,10 @@ class NoiseFloor:
     def __init__(self, bins: int, hop_s: float) -> None:
         self._hop_s = hop_s
         self._frames_in_span = 0
-        self._frames_heard = np.zeros(0, np.float32)
-        self._smoothed = np.zeros((bins, 0), np.float32)
-        self._minima = np.zeros((MINIMUM_SPANS, bins, 0), np.float32)
-        self.level: Reals = np.zeros((bins, 0), np.float32)
+        self._frames_heard = np.zeros((0, 1), np.float32)
+        self._smoothed = np.zeros((0, bins), np.float32)
+        self._minima = np.zeros((MINIMUM_SPANS, 0, bins), np.float32)
+        self.level: Reals = np.zeros((0, bins), np.float32)
 
     def regroup(self, origins: Origins) -> None:
         self._frames_heard = carry(self._frames_heard, origins)
@@ -37,34 +38,46 @@ class NoiseFloor:
         self._minima = carry(self._minima, origins, np.inf)
         self.level = carry(self.level, origins, float(TINY))
 
-    def update(self, spectra: Spectra, heard: Flags, usable: Flags) -> Reals:
-        """Learns from the channels that are `heard`. Returns each bin's probability of speech in the usable ones."""
-        observed = power(spectra) + TINY
-        self._frames_heard += heard
-        since_start = heard / np.maximum(self._frames_heard, 1)
-        self._smoothed += np.maximum(since_start, heard * np.float32(self._hop_s / SMOOTHING_S)) * (
-            observed - self._smoothed
-        )
-        settled = heard & (self._frames_heard * self._hop_s > SMOOTHING_S)
-        minimum = self._minimum(settled)
-        self.level = np.where(heard, np.clip(self.level, minimum, FLOOR_OVER_MINIMUM * minimum), self.level)
+    def age_frames(self, heard: Flags) -> int:
+        """How many frames the youngest of these channels' levels rests on."""
+        return int(self._frames_heard[heard].min())
 
-        count = np.float32(usable.sum())
-        speech = _speech_probability(
-            (observed * usable / self.level).sum(axis=1).astype(np.float32, copy=False), count, count
-        )
-        step = np.maximum(since_start, heard * np.float32(self._hop_s / FLOOR_MEMORY_S))
-        self.level += step * (1 - speech[:, None]) * (observed - self.level)
+    def speech(self, powers: Reals, usable: Flags) -> Reals:
+        """For each frame and bin, the probability of speech in the usable channels."""
+        count = int(np.count_nonzero(usable))
+        return _speech_probability((powers * (usable[:, None] / self.level)).sum(axis=1), count, count**0.5)
+
+    def learn(self, powers: Reals, heard: Flags, usable: Flags) -> Reals:
+        """Learns from the channels that are `heard`. Returns the probability of speech."""
+        rows = heard[:, None]
+        ages = self._frames_heard + rows * np.arange(1, len(powers) + 1, dtype=np.float32)[:, None, None]
+        self._frames_heard = ages[-1]
+        since_start = rows / np.maximum(ages, 1)
+        smoothing = rows * np.float32(min(1.0, self._hop_s / SMOOTHING_S))
+        minimum = self._minimum(powers, np.maximum(since_start, smoothing), heard)
+        np.copyto(self.level, np.minimum(np.maximum(self.level, minimum), FLOOR_OVER_MINIMUM * minimum), where=rows)
+
+        speech = self.speech(powers, usable)
+        quiet = 1 - speech
+        step = np.maximum(since_start[-1], rows * np.float32(self._hop_s / FLOOR_MEMORY_S))
+        self.level += step * ((quiet[:, None] * powers).sum(axis=0) - quiet.sum(axis=0) * self.level)
+        np.maximum(self.level, TINY, out=self.level)
         return speech
 
-    def _minimum(self, settled: Flags) -> Reals:
-        self._frames_in_span += 1
+    def _minimum(self, powers: Reals, steps: Reals, heard: Flags) -> Reals:
+        """The least smoothed power of the last few spans."""
+        self._frames_in_span += len(powers)
         if self._frames_in_span * self._hop_s >= MINIMUM_SPAN_S:
-            self._frames_in_span = 0
-            self._minima = np.roll(self._minima, 1, axis=0)
+            self._frames_in_span -= int(MINIMUM_SPAN_S / self._hop_s)
+            self._minima[1:] = self._minima[:-1]
             self._minima[0] = np.inf
-        np.minimum(self._minima[0], self._smoothed, out=self._minima[0], where=settled)
-        return np.minimum(self._minima.min(axis=0), self._smoothed).clip(TINY)
+        smoothed = steps * powers
+        for frame, keep in zip(smoothed, 1 - steps, strict=True):
+            frame += keep * self._smoothed
+            self._smoothed = frame
+        settled = heard[:, None] & (self._frames_heard * self._hop_s > SMOOTHING_S)
+        np.minimum(self._minima[0], smoothed.min(axis=0), out=self._minima[0], where=settled)
+        return np.maximum(np.minimum(self._minima.min(axis=0), self._smoothed), TINY)
 
 
 class NoiseCoherence:
@@ -74,55 +87,62 @@ class NoiseCoherence:
         self._frames_per_step = max(1, round(COHERENCE_STEP_S / hop_s))
         self._hop_s = hop_s
         self._memory_s = FIRST_MEMORY_S
-        self._matrix = np.zeros((bins, 0, 0), np.complex64)
-        self._inverse = self._matrix
-        self._noise_mean = self._noise_variance = np.zeros(bins, np.float32)
-        self._inverted_for: Flags | None = None
-        self._pending: list[Spectra] = []
-        self._pending_weight = np.zeros((bins, 1), np.float32)
-        self._pending_absence = np.zeros((bins, 0), np.float32)
+        self._matrix = np.zeros((bins, 0, 0), np.complex64)  # bins first, for NumPy's linear algebra
+        self._columns = np.zeros((0, 0, bins), np.complex64)  # of its inverse over the usable channels
+        self._usable: Flags = np.zeros(0, bool)
+        self._noise_mean = self._noise_deviation = np.ones(bins, np.float32)
+        self._pending: list[tuple[Spectra, Reals]] = []
+        self._pending_frames = 0
 
     def regroup(self, origins: Origins) -> None:
         self._fold()
-        self._matrix = carry(carry(self._matrix, origins), origins, axis=-2)
+        self._matrix = carry(carry(self._matrix, origins), origins, axis=-1)
         new = np.flatnonzero(origins == NEW)
         self._matrix[:, new, new] = 1
         self._memory_s = FIRST_MEMORY_S if len(new) else self._memory_s
-        self._pending_absence = carry(self._pending_absence, origins)
 
-    def update(self, scaled: Spectra, usable: Flags) -> Reals:
-        """Returns each bin's probability of speech, judged after whitening: a fan's peaks do not pass for speech."""
-        energy = np.vecdot(scaled, (self.inverse(usable) @ scaled[..., None])[..., 0]).real
-        speech = _speech_probability(energy, self._noise_mean, self._noise_variance)
-        self._memory_s = min(self._memory_s + self._hop_s / 2, LAST_MEMORY_S)
-        weight = self._hop_s / self._memory_s * (1 - speech[:, None])
-        self._pending.append(scaled * np.sqrt(weight))
-        self._pending_weight += weight
-        self._pending_absence += weight * ~usable
-        if len(self._pending) >= self._frames_per_step:
+    def use(self, usable: Flags) -> None:
+        """Call it after `regroup`, and whenever the usable channels change."""
+        self._fold()
+        self._usable = usable
+        self._invert()
+
+    def solve(self, vectors: Spectra) -> Spectra:
+        """The inverse of the covariance times `vectors`, with zeros for the channels that are not usable."""
+        product = self._columns[0] * vectors[..., :1, :]
+        for channel in range(1, len(self._columns)):
+            product += self._columns[channel] * vectors[..., channel : channel + 1, :]
+        return product
+
+    def learn(self, scaled: Spectra) -> Reals:
+        """Returns the probability of speech, judged after whitening: a fan's peaks do not pass for speech."""
+        energy = (scaled.conj() * self.solve(scaled)).sum(axis=1).real
+        speech = _speech_probability(energy, self._noise_mean, self._noise_deviation)
+        self._memory_s = min(self._memory_s + len(scaled) * self._hop_s / 2, LAST_MEMORY_S)
+        self._pending.append((scaled, self._hop_s / self._memory_s * (1 - speech)))
+        self._pending_frames += len(scaled)
+        if self._pending_frames >= self._frames_per_step:
             self._fold()
+            self._invert()
         return speech
 
-    def inverse(self, usable: Flags) -> Spectra:
-        """The inverse over the usable channels, with zeros for the others."""
-        if self._inverted_for is None or not np.array_equal(usable, self._inverted_for):
-            both = np.outer(usable, usable)
-            loaded = self._matrix * both + LOADING * np.eye(len(usable), dtype=np.float32)
-            self._inverse = np.linalg.inv(loaded) * both
-            whitened = np.diag(usable) - LOADING * self._inverse  # the inverse times the matrix
-            self._noise_mean = np.trace(whitened, axis1=1, axis2=2).real.clip(1)
-            self._noise_variance = power(whitened).sum(axis=(1, 2)).clip(1)
-            self._inverted_for = usable
-        return self._inverse
+    def _invert(self) -> None:
+        both, identity = np.outer(self._usable, self._usable), np.eye(len(self._usable), dtype=np.float32)
+        inverse = np.linalg.inv(self._matrix * both + LOADING * identity) * both
+        self._columns = np.ascontiguousarray(inverse.T)
+        whitened = (identity * both)[..., None] - LOADING * self._columns  # the inverse times the matrix
+        self._noise_mean = np.maximum(np.trace(whitened).real, 1)
+        self._noise_deviation = np.sqrt(np.maximum(power(whitened).sum(axis=(0, 1)), 1))
 
     def _fold(self) -> None:
-        if self._pending:
-            frames = np.stack(self._pending, axis=-1)
-            self._matrix *= (1 - self._pending_weight[..., None]).clip(0)
-            self._matrix += frames @ frames.conj().swapaxes(1, 2)
-            # An absent channel counts as noise of its own, which keeps the matrix positive definite.
-            diagonal = np.arange(self._matrix.shape[1])
-            self._matrix[:, diagonal, diagonal] += self._pending_absence
-        self._pending.clear()
-        self._pending_weight[:] = self._pending_absence[:] = 0
-        self._inverted_for = None
+        if not self._pending:
+            return
+        scaled, weights = map(np.concatenate, zip(*self._pending, strict=True))
+        self._pending, self._pending_frames = [], 0
+        frames = np.ascontiguousarray((scaled * np.sqrt(weights)[:, None]).T)
+        total = weights.sum(axis=0)[:, None]
+        self._matrix *= np.maximum(1 - total[..., None], 0)
+        self._matrix += frames @ frames.conj().swapaxes(1, 2)
+        # An absent channel counts as noise of its own, which keeps the matrix positive definite.
+        absent = np.flatnonzero(~self._usable)
+        self._matrix[:, absent, absent] += total

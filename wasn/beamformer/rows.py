@@ -1,4 +1,4 @@
-"""What the beamformer's parts share. Their arrays are `[..., bin, channel]`, and channels come and go."""
+"""What the beamformer's parts share. Their arrays are `[..., channel, bin]`, and channels come and go."""
 
 from typing import Any
 
@@ -16,7 +16,7 @@ BUSY_BINS = 20  # a frame with this many bins of speech counts in full
 TINY = np.float32(1e-20)  # a power far below the quantization noise of 24 bits
 
 
-def carry(values: NDArray[Any], origins: Origins, fill: float = 0, axis: int = -1) -> NDArray[Any]:
+def carry(values: NDArray[Any], origins: Origins, fill: float = 0, axis: int = -2) -> NDArray[Any]:
     """`values` for a new set of channels, with `fill` for those that have no past."""
     blank = list(values.shape)
     blank[axis] = 1
@@ -24,9 +24,9 @@ def carry(values: NDArray[Any], origins: Origins, fill: float = 0, axis: int = -
 
 
 def power(spectra: Spectra) -> Reals:
-    return spectra.real**2 + spectra.imag**2
+    return np.square(np.abs(spectra))
 
 
-def busyness(speech: Reals) -> float:
-    """From 0 in a pause to 1 in speech. Memories fade at this pace, so that silence makes nothing forgotten."""
-    return min(1.0, int(np.count_nonzero(speech > SURELY_SPEECH)) / BUSY_BINS)
+def busyness(speech: Reals) -> list[float]:
+    """For each frame, from 0 in a pause to 1 in speech. Memories fade at this pace, so they last through silence."""
+    return [min(1.0, bins / BUSY_BINS) for bins in (speech > SURELY_SPEECH).sum(axis=1).tolist()]

@@ -1,9 +1,7 @@
 """From published frames to the beam's samples, across lost frames and new streams."""
 
-import numpy as np
-
 from wasn.beamformer.beamformer import Beamformer
-from wasn.dsp.stft import InverseStft
+from wasn.beamformer.overlap_add import OverlapAdd
 from wasn.wire.topics import Audio, Channel, Frame
 
 BEAM = (Channel("beam", 0, "locked", True),)
@@ -14,20 +12,23 @@ class BeamStream:
         self._method = method
         self._last: Frame | None = None
         self._beamformer: Beamformer
-        self._inverse: InverseStft
+        self._inverse: OverlapAdd
 
     def push(self, frame: Frame) -> list[Audio]:
         last, pieces = self._last, []
         if last is None or _framing(frame) != _framing(last):
             pieces = self.flush()
-            self._beamformer = Beamformer(self._method, frame.size // 2 + 1, frame.hop / frame.rate)
-            self._inverse = InverseStft(1, frame.size, frame.hop)
+            self._inverse = OverlapAdd(frame.size, frame.hop)
+            self._beamformer = Beamformer(
+                self._method, frame.size // 2 + 1, frame.hop / frame.rate, self._inverse.overlap
+            )
         elif frame.sample <= last.sample:
             return []
         elif lost := (frame.sample - last.sample) // frame.hop - 1:
             pieces = [self._fade_out(last, lost)]
+            self._beamformer.note_gap()
         self._last = frame
-        samples = self._inverse.push(self._beamformer.process(frame.spectra, frame.channels)[None, None])
+        samples = self._inverse.push(self._beamformer.process(frame.spectra, frame.channels))[None]
         return [*pieces, Audio(frame.stream, frame.seq, frame.sample, frame.time_ns, frame.rate, BEAM, samples)]
 
     def flush(self) -> list[Audio]:
@@ -36,11 +37,9 @@ class BeamStream:
         return [self._fade_out(last, self._inverse.overlap)] if last else []
 
     def _fade_out(self, last: Frame, frames: int) -> Audio:
-        nothing = np.zeros((min(frames, self._inverse.overlap - 1), 1, last.size // 2 + 1), np.complex64)
+        samples = self._inverse.skip(frames)[None]
         time_ns = last.time_ns + last.hop * 10**9 // last.rate
-        return Audio(
-            last.stream, last.seq, last.sample + last.hop, time_ns, last.rate, BEAM, self._inverse.push(nothing)
-        )
+        return Audio(last.stream, last.seq, last.sample + last.hop, time_ns, last.rate, BEAM, samples)
 
 
 def _framing(frame: Frame) -> tuple[str, int, int, int]:

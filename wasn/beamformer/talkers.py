@@ -1,5 +1,7 @@
 """Remembers how each talker sounds across the array, so that the beam is right as soon as one speaks again."""
 
+import math
+
 import numpy as np
 
 from wasn.beamformer.rows import SURELY_SPEECH, TINY, Flags, Origins, Reals, Spectra, busyness, carry, power
@@ -9,7 +11,8 @@ MEMORY_S = 20.0  # of a talker's own speech, while the steering vector fits
 PRIOR_EVIDENCE = 3.0  # what the first guess is worth, as a sum of signal-to-noise ratios
 ECHO_LIMIT = 20.0  # echoes from earlier frames keep a bin's worth below this ratio, however loud it is
 KNOWN_EVIDENCE = 30.0  # a bin with this much can tell one talker from another
-FIT_MEMORY_S = 0.1
+# Of speech. The first memory chooses among the known talkers. The second, steadier one finds that none of them fits.
+FIT_MEMORIES_S = np.array([[0.06], [0.1]], np.float32)
 MIN_VOTES = 60.0  # bins of speech that a decision needs
 SWITCH_MARGIN = 0.1
 # A fit is 1 for a perfect match and 0 for a direction at random. At a T60 of 0.6 s, the right talker gets about 0.35.
@@ -18,6 +21,7 @@ GOOD_FIT = 0.25  # below this the talker has moved, and the past is forgotten fa
 MISFIT_PATIENCE_S = 0.3  # or the old talker would be unlearned before the new one is recognized
 MOVED_MEMORY_S = 0.3
 YOUNG_S = 0.5  # of speech, before a new talker can be found not to fit
+SETTLING_S = 3.0  # of speech, until a new talker's steering vector has settled
 
 
 class Talkers:
@@ -25,13 +29,14 @@ class Talkers:
 
     def __init__(self, bins: int, hop_s: float) -> None:
         self._hop_s = hop_s
-        self._steering = np.zeros((MAX_TALKERS, bins, 0), np.complex64)
-        self._evidence = np.zeros((MAX_TALKERS, bins, 0), np.float32)
-        self._agreement = np.zeros(MAX_TALKERS, np.float32)
-        self._votes = np.zeros(MAX_TALKERS, np.float32)
+        self._steering = np.zeros((MAX_TALKERS, 0, bins), np.complex64)
+        self._evidence = np.zeros((MAX_TALKERS, 0, bins), np.float32)
+        self._agreement = np.zeros((len(FIT_MEMORIES_S), MAX_TALKERS), np.float32)
+        self._votes = np.zeros_like(self._agreement)
         self._by_recency = [0]
         self._spoken_s = self._misfit_s = 0.0
         self._memory_s = MEMORY_S
+        self.is_settling = False  # the last frames held speech, and a stranger came not long ago
 
     @property
     def steering(self) -> Spectra:
@@ -43,49 +48,62 @@ class Talkers:
 
     def recognize(self, scaled: Spectra, speech: Reals, usable: Flags) -> None:
         """Decides from the bins that hold speech who talks: the same as before, another known one, or a stranger."""
-        bins, count, known = np.flatnonzero(speech > SURELY_SPEECH), int(usable.sum()), len(self._by_recency)
+        sure = speech > SURELY_SPEECH
+        bins, count, known = np.nonzero(sure.any(axis=0))[0], int(np.count_nonzero(usable)), len(self._by_recency)
+        self.is_settling = False
         if count < 2 or not len(bins):
             return
-        heard, steering = scaled[bins], self._steering[:known, bins] * usable
+        heard = scaled.take(bins, axis=2)
+        steering, evidence = self._steering[:known].take(bins, axis=2), self._evidence[:known].take(bins, axis=2)
+        if count < len(usable):
+            heard, steering, evidence = heard[:, usable], steering[:, usable], evidence[:, usable]
         energy = power(heard).sum(axis=1)
-        along = power((steering.conj() * heard).sum(axis=2)) / (power(steering).sum(axis=2) + TINY)
+        along = power((steering.conj()[:, None] * heard).sum(axis=2)) / (power(steering).sum(axis=1) + TINY)[:, None]
         # The noise adds 1 along the steering vector and `count` in all; a stranger puts a share of 1/count along it.
         excess = np.maximum(energy - count, 1)
         fit = (along - energy / count) / (excess * (1 - 1 / count))
-        evidence = self._evidence[:known, bins][..., usable].mean(axis=2)
-        votes = evidence / (evidence + KNOWN_EVIDENCE) * (excess / energy)
-        spoken_s = self._hop_s * busyness(speech)
-        keep = np.exp(-spoken_s / FIT_MEMORY_S)
-        self._agreement[:known] = keep * self._agreement[:known] + (votes * fit).sum(axis=1)
-        self._votes[:known] = keep * self._votes[:known] + votes.sum(axis=1)
-        self._spoken_s += spoken_s
-        self._decide()
+        clarity = excess / np.maximum(energy, 1) * sure.take(bins, axis=1)
+        evidence = evidence.sum(axis=1)
+        votes = (evidence / (evidence + count * KNOWN_EVIDENCE))[:, None] * clarity
+        spoken_s = [self._hop_s * busy for busy in busyness(speech)]
+        fading = np.exp([-sum(spoken_s[frame:]) for frame in range(len(spoken_s) + 1)] / FIT_MEMORIES_S)
+        keep, weights = fading[:, :1], fading[:, 1:]  # of the past, and of each frame
+        self._agreement[:, :known] = keep * self._agreement[:, :known] + weights @ (votes * fit).sum(axis=2).T
+        self._votes[:, :known] = keep * self._votes[:, :known] + weights @ votes.sum(axis=2).T
+        self._spoken_s += sum(spoken_s)
+        self._decide(self._hop_s * sum(map(bool, spoken_s)))
+        self.is_settling = self._spoken_s < SETTLING_S and max(spoken_s) > self._hop_s / 2
 
-    def learn(self, scaled: Spectra, beam: Spectra, snr: Reals, speech: Reals, usable: Flags) -> None:
-        """Regresses each channel on the beam's output: a step of the power method, as in PAST (Yang 1995)."""
-        steering, evidence = self.steering, self._evidence[self._by_recency[0]]
-        worth = (speech * snr / (1 + snr / ECHO_LIMIT))[:, None] * usable
-        evidence *= 1 - usable * np.float32(min(1.0, self._hop_s / self._memory_s) * busyness(speech))
-        evidence += worth
-        ratio = scaled * (beam.conj() / (power(beam) + TINY))[:, None]
+    def learn(self, scaled: Spectra, beam: Spectra, gain: Reals, speech: Reals, usable: Flags) -> None:
+        """Regresses each channel on the beam's output: a step of the power method, as in PAST (Yang 1995).
+
+        `gain` is the reciprocal of the noise's power in `beam`.
+        """
+        steering, evidence, rows = self.steering, self._evidence[self._by_recency[0]], usable[:, None]
+        snr = power(beam) * gain
+        worth_per_snr = speech / (1 + snr / ECHO_LIMIT)
+        worth = (worth_per_snr * snr).sum(axis=0)
+        keep = math.prod(1 - min(1.0, self._hop_s / self._memory_s) * busy for busy in busyness(speech))
+        np.copyto(evidence, keep * evidence + worth, where=rows)
+        ratios = (scaled * (beam.conj() * (worth_per_snr * gain))[:, None]).sum(axis=0)  # Σ worth · scaled / beam
+        moved = steering + (ratios - worth * steering) * (1 / (evidence + PRIOR_EVIDENCE))
         weights = usable.astype(np.float32)
-        before = power(steering) @ weights
-        steering += worth / (evidence + PRIOR_EVIDENCE) * (ratio - steering)
-        steering *= np.where(usable, np.sqrt(before / (power(steering) @ weights + TINY))[:, None], 1)
+        moved *= np.sqrt(weights @ power(steering) / (weights @ power(moved) + TINY))
+        np.copyto(steering, moved, where=rows)
 
-    def _decide(self) -> None:
+    def _decide(self, elapsed_s: float) -> None:
         current, known = self._by_recency[0], len(self._by_recency)
-        fits = self._agreement[:known] / np.maximum(self._votes[:known], MIN_VOTES)
-        best = int(fits.argmax())
-        sure = self._votes[current] >= MIN_VOTES
+        quick_fits, fits = (self._agreement[:, :known] / np.maximum(self._votes[:, :known], MIN_VOTES)).tolist()
+        best = quick_fits.index(max(quick_fits))
+        sure = self._votes[1, current] >= MIN_VOTES
         self._memory_s = MEMORY_S
-        self._misfit_s = self._misfit_s + self._hop_s if sure and fits[current] < GOOD_FIT else 0.0
-        if fits[best] > max(fits[current] + SWITCH_MARGIN, STRANGER_FIT):
+        self._misfit_s = self._misfit_s + elapsed_s if sure and fits[current] < GOOD_FIT else 0.0
+        if quick_fits[best] > max(quick_fits[current] + SWITCH_MARGIN, STRANGER_FIT):
             self._turn_to(best)
         elif sure and fits[current] < STRANGER_FIT and self._spoken_s > YOUNG_S:
             stranger = known if known < MAX_TALKERS else self._by_recency[-1]
             self._steering[stranger] = 1
-            self._evidence[stranger] = self._agreement[stranger] = self._votes[stranger] = self._spoken_s = 0
+            self._evidence[stranger] = self._agreement[:, stranger] = self._votes[:, stranger] = self._spoken_s = 0
             self._turn_to(stranger)
         elif self._misfit_s > MISFIT_PATIENCE_S:
             self._memory_s = MOVED_MEMORY_S

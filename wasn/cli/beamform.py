@@ -57,15 +57,19 @@ def beamform(
     start_log("wasn beamform")
     subscribe = partial(Subscriber, fusion, token=token, token_file=token_file, discover=discover or ())
     with Service(patient=output is not None) as service, ExitStack() as stack:
-        sink, outputs = None, []
+        sink, file, outputs = None, None, []
         if output:
             sink = open_output(output, service, overwrite=overwrite, bits=bits, seconds=seconds, is_beam=True)
-            outputs.append(stack.enter_context(sink).write)
+            write = stack.enter_context(sink).write
+            if str(output) == "-":
+                outputs.append(write)
+            else:
+                file = write
         if device or not output:
             outputs.append(stack.enter_context(Loudspeaker(device)).play)
         listener = stack.enter_context(ChosenListener(subscribe, session.TOPICS, nodes, seconds))
         failures = session.beamform(
-            listener, method, seconds, outputs, lambda: service.stopping or bool(sink and sink.finished)
+            listener, method, seconds, outputs, file, lambda: service.stopping or bool(sink and sink.finished)
         )
         absent = listener.failures()
     if lost := listener.subscriber.lost_frames:
