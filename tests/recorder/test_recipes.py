@@ -51,6 +51,10 @@ def test_the_virtual_microphone(recipe, tmp_path):
     *setup, beam = recipe("The beam as a microphone in a call")
     with loudspeaker() as (env, room), (call := tmp_path / "call.raw").open("wb") as file:
         env = os.environ | env
+        # With no microphone here, the recipe's source would become the default one, and PulseAudio would move the
+        # recorder of the room, which is on the old default, over to it.
+        subprocess.run(["pactl", "set-default-source", "room.monitor"], env=env, check=True, timeout=PATIENCE_S)
+        wait_for(lambda: room.stat().st_size, "the recorder of the room")
         subprocess.run(["bash", "-ec", "\n".join(setup)], env=env, check=True, timeout=PATIENCE_S)
         listen = "parec", "-d", "wasn", "--format=float32le", f"--rate={RATE}", "--channels=1", "--latency-msec=50"
         with (
