@@ -2,9 +2,9 @@
 
     python -m benchmarks.beamform_speed [CHANNELS ...]
 
-One load process plays a node for each channel over loopback, in a synthetic room. The fusion does not batch, so the
-beamformer wakes for every frame, which is its dearest case. It writes a file, or standard output, which gets each
-frame at once. The floor is that of `benchmarks.speed`: the least of the measurements beside the cases.
+One load process plays a node for each channel over loopback, in a synthetic room. The fusion does not batch.
+With `-o -` the beamformer wakes for every frame, and for a file about eight times a second. The floor is that of
+`benchmarks.speed`: the least of the measurements beside the cases.
 """
 
 import argparse

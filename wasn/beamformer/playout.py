@@ -1,5 +1,6 @@
 """The buffer between the network's clock and a loudspeaker's. It has no clock of its own."""
 
+import math
 import threading
 
 import numpy as np
@@ -15,27 +16,31 @@ CORRECTION_S = 15.0  # clocks that are 1,000 ppm apart then leave the fill 15 ms
 MAX_CORRECTION = 0.003  # 5 cents of pitch
 FADE_S = 0.005
 HALF_TAPS = 16
+PHASES = 256  # kernels between two samples; a straight line from one to the next errs by less than −90 dB
 
 
 class Resampler:
     """A windowed sinc whose ratio may change with each call. soxr offers that only as an experiment."""
 
     def __init__(self, cutoff: float) -> None:
-        self._cutoff = cutoff
+        self._taps = np.arange(1 - HALF_TAPS, HALF_TAPS + 1)
+        offsets = self._taps - np.linspace(0, 1, PHASES + 1)[:, None]
+        kernels = cutoff * np.sinc(cutoff * offsets) * np.cos(np.pi / (2 * HALF_TAPS) * offsets) ** 2
+        self._kernels = np.stack([kernels[:-1], np.diff(kernels, axis=0)]).astype(np.float32)  # and their slopes
         self._past = np.zeros(2 * HALF_TAPS, np.float32)
         self._place = float(HALF_TAPS)
 
     def resample(self, sound: Sound, step: float) -> Sound:
         """Reads `sound` at every `step` samples."""
         sound = np.concatenate([self._past, sound])
-        count = max(0, int(np.ceil((len(sound) - HALF_TAPS - 1 - self._place) / step)))
-        places = self._place + step * np.arange(count)
-        taps = places.astype(np.intp)[:, None] + np.arange(1 - HALF_TAPS, HALF_TAPS + 1)
-        offsets = (taps - places[:, None]).astype(np.float32)
-        kernels = self._cutoff * np.sinc(self._cutoff * offsets) * np.cos(np.pi / (2 * HALF_TAPS) * offsets) ** 2
+        count = max(0, math.ceil((len(sound) - HALF_TAPS - 1 - self._place) / step))
+        fine_places = PHASES * (self._place + step * np.arange(count))
+        whole = fine_places.astype(np.intp)
+        heard = sound.take((whole // PHASES)[:, None] + self._taps)
+        values, slopes = np.vecdot(self._kernels.take(whole % PHASES, axis=1), heard)
         self._place += step * count - (len(sound) - len(self._past))
         self._past = sound[-len(self._past) :]
-        return np.vecdot(kernels, sound[taps])
+        return values + slopes * (fine_places - whole).astype(np.float32)
 
 
 class Playout:

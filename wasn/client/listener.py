@@ -28,6 +28,7 @@ class Listener:
         self._waiting = False
         self._states: dict[str, str] = {}
         self._noticed: tuple[object, ...] = ()  # the channels and goodbyes that `_states` was made from
+        self.idle = False  # the last `receive` found no message, not even one to hold back
         self.left: set[str] = set()  # the nodes that have said goodbye
 
     @property
@@ -46,11 +47,12 @@ class Listener:
         try:
             message = self._subscriber.receive(timeout_s)
         except Timeout as silence:
+            self.idle = True
             if self._heard_s is None and time.monotonic() - self._started_s > FIND_FUSION_S:
                 raise WasnError(str(silence)) from None
             self._notice_silence()
             return None
-        self._heard_s = time.monotonic()
+        self._heard_s, self.idle = time.monotonic(), False
         if isinstance(message, (Frame, Audio)):
             self._sound_s = self._heard_s
             self._first_sound_s = self._first_sound_s or self._sound_s

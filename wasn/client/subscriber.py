@@ -185,6 +185,6 @@ class Subscriber(Subscription[M]):
 def _checked_timeout(timeout_s: float | None, default_s: float) -> float:
     if timeout_s is None:
         return default_s
-    if not isinstance(timeout_s, Real) or not float(timeout_s) >= 0:
+    if not isinstance(timeout_s, (float, Real)) or not float(timeout_s) >= 0:
         raise UsageError(f"timeout_s must be None or a number of seconds from 0 up, not {timeout_s!r:.40}.")
     return float(timeout_s)
