@@ -38,4 +38,4 @@ def correlation_peak(cross: NDArray[np.complex64], size: int, reach: float) -> P
 def vertex(before: float, peak: float, after: float) -> float:
     """Where a parabola through three neighbouring values has its top, in steps from the middle one."""
     curvature = before - 2 * peak + after
-    return float(np.clip(0.5 * (before - after) / curvature, -0.5, 0.5)) if curvature < 0 else 0.0
+    return min(max(float(0.5 * (before - after) / curvature), -0.5), 0.5) if curvature < 0 else 0.0

@@ -22,10 +22,14 @@ class Ramp:
         self._count, self._fine = count, math.isqrt(count) + 1
         steps = np.concatenate([np.arange(self._fine), np.arange(first, first + count, self._fine)])
         self._radians = 2 * np.pi / size * steps
+        self._exponents = 1j * self._radians
 
     def __call__(self, samples: ArrayLike) -> NDArray[np.complex64]:
         """What advances a signal by `samples`. An array of them gives a ramp for each."""
         # The outer product of two short ramps costs a tenth of a sine and a cosine on every bin.
+        if isinstance(samples, float):  # the same, in fewer calls
+            turns = np.exp(self._exponents * samples).astype(np.complex64)
+            return np.dot(turns[self._fine :, None], turns[None, : self._fine]).ravel()[: self._count]
         turns = phasor(np.multiply.outer(samples, self._radians))
         ramps = turns[..., self._fine :, None] * turns[..., None, : self._fine]
         return ramps.reshape(*turns.shape[:-1], -1)[..., : self._count]

@@ -35,7 +35,9 @@ class Models:
         self.walks = np.array(tuning.clock_walks_ppm)[clock] * PPM
         self.motions = np.array(tuning.motions)[talker]
         self.moved_chances = np.array(tuning.moved_chances)[talker]
-        self.same_talker = talker[:, None] == talker
+        self.people = (self.motions > 0).astype(float)
+        self.squared_motions = np.square(self.motions)
+        self.same_talker = (talker[:, None] == talker).astype(float)
         self.priors = np.array(tuning.clock_priors)[clock] * np.array(tuning.motion_priors)[talker]
         clocks = _changes(tuning.clock_priors, tuning.clock_change)
         talkers = _changes(tuning.motion_priors, tuning.motion_change)
@@ -58,15 +60,17 @@ class FilterBank:
         filters.states[:, DELAY], filters.states[:, DRIFT] = delay, drift
         filters.covariances[:, DRIFT, DRIFT] = drift_std**2 + (models.motions * tuning.moving_drift_ppm * PPM) ** 2
         filters.covariances[:, TREND, TREND] = (tuning.first_trend * models.walks) ** 2
+        self._trust = np.where(models.people, tuning.clock_evidence, 1.0)
+        self._person, self._loudspeaker = int(models.motions.argmax()), int(models.motions.argmin())
 
     @property
     def state(self) -> Array:
-        return self.weights @ self._filters.states
+        return self.weights.dot(self._filters.states)
 
     @property
     def moving(self) -> float:
         """The chance that the talkers move."""
-        return float(self.weights @ (self.models.motions > 0))
+        return float(self.weights.dot(self.models.people))
 
     @property
     def still(self) -> bool:
@@ -82,21 +86,20 @@ class FilterBank:
         self._filters.predict(step, self.models.walks)
 
     def observe(self, seen: Observation) -> None:
-        variances = seen.variance + np.square(self.models.motions) * seen.motion_variance
+        variances = seen.variance + self.models.squared_motions * seen.motion_variance
         innovations, expected, _ = self._filters.update(FIRST_BIAS + seen.slot, seen.value, variances)
         freedom = self._tuning.tail_freedom
-        evidence = -0.5 * np.log(expected) - (freedom + 1) / 2 * np.log1p(innovations**2 / expected / freedom)
-        likelihoods = np.exp(evidence - evidence.max()) + 1e-30
+        likelihoods = (1 + innovations**2 / expected / freedom) ** -((freedom + 1) / 2) / np.sqrt(expected)
+        likelihoods = likelihoods / (max(likelihoods.tolist()) + 1e-300) + 1e-30
         if seen.motion_variance:
             # A person's errors last for seconds, so a single one says less about the models than it seems to.
-            kin = self.models.same_talker * self.weights
-            of_talker = kin @ likelihoods / kin.sum(axis=1)
-            trust = np.where(self.models.motions > 0, self._tuning.clock_evidence, 1.0)
-            likelihoods **= trust
+            kin = self.models.same_talker * self.weights / self.models.same_talker.dot(self.weights)[:, None]
+            of_talker = kin.dot(likelihoods)
+            likelihoods **= self._trust
             # A person often keeps still for a while, but a loudspeaker never errs as a person does.
-            misfit = of_talker[self.models.motions.argmax()] > of_talker[self.models.motions.argmin()]
+            misfit = of_talker[self._person] > of_talker[self._loudspeaker]
             share = self._tuning.misfit_evidence if misfit else self._tuning.motion_evidence
-            likelihoods *= of_talker**share / (kin @ likelihoods / kin.sum(axis=1))
+            likelihoods *= of_talker**share / kin.dot(likelihoods)
         self._weigh(likelihoods)
 
     def observe_motion(self, moved: bool) -> None:
@@ -118,7 +121,8 @@ class FilterBank:
     def expect(self, other: int, one: int = DELAY) -> tuple[float, float]:
         """The mean and the variance of the delay, or of the state `one`, less the state `other`."""
         states, covariances = self._filters.states, self._filters.covariances
-        variances = covariances[:, one, one] - 2 * covariances[:, one, other] + covariances[:, other, other]
+        shared = covariances[:, one, other]
+        variances = covariances[:, one, one] - shared - shared + covariances[:, other, other]
         return self._moments(states[:, one] - states[:, other], variances)
 
     def against_anchor(self, slot: int) -> tuple[float, float]:
@@ -130,12 +134,13 @@ class FilterBank:
         return self._moments(self._filters.states[:, DRIFT], self._filters.covariances[:, DRIFT, DRIFT])
 
     def _moments(self, means: Array, variances: Array) -> tuple[float, float]:
-        mean = float(self.weights @ means)
-        return mean, max(float(self.weights @ (variances + np.square(means - mean))), 0.0)
+        mean = float(self.weights.dot(means))
+        apart = means - mean
+        return mean, max(float(self.weights.dot(variances + apart * apart)), 0.0)
 
     def _weigh(self, likelihoods: Array) -> None:
         weights = self.weights * likelihoods + 1e-30
-        self.weights = weights / weights.sum()
+        self.weights = weights / sum(weights.tolist())
 
     def _mix(self) -> None:
         filters, mean = self._filters, self.state

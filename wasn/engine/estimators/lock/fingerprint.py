@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 from scipy import fft
 
 from wasn.dsp.gcc import vertex
+from wasn.dsp.phasor import phasor
 from wasn.engine.estimators.lock.blocks import Cross
 from wasn.engine.estimators.lock.spectra import BINS, FRAME, OMEGA, Reals, Spectrum, power, turn
 from wasn.engine.estimators.lock.tuning import Tuning
@@ -27,6 +28,7 @@ PEAK_POINTS = 4
 DIRECT_POINTS = 12  # the direct sound's half width
 DRY = 0.8  # a fingerprint that is so like a plain delay
 NEAR_LAGS = np.arange(-6, 6.1, 0.5)
+NEAR_BINS = 16  # that are added up first: at those lags, their phases differ so little that this costs 0.1% at most
 NEWTON_STEPS, NEWTON_DONE = 3, 0.15
 FLATNESS, FLATNESS_DOUBT = 0.7, 0.3  # a match's curvature over what its height predicts, and that ratio's scatter
 VARIANCE_SCALE = 0.7  # the residuals overstate a timing's scatter, as measured against known delays
@@ -34,10 +36,13 @@ VARIANCE_SCALE = 0.7  # the residuals overstate a timing's scatter, as measured 
 _MOMENTS = np.stack([OMEGA**0, OMEGA, OMEGA**2])
 _EVEN_MOMENTS = _MOMENTS**2
 _PEAK_KERNEL = np.hanning(2 * PEAK_POINTS + 3)[1:-1].astype(np.float32)
-_WRAPPED_LAGS = np.arange(-PEAK_POINTS, LAG_POINTS + PEAK_POINTS) % LAG_POINTS
+_PADDING = np.zeros(LAG_POINTS - BINS, np.complex64)
 _BAND_STARTS = np.append(0, np.geomspace(64, BINS + 40, BANDS)[:-1].astype(int) - 40)
 _BAND_WIDTHS = np.diff(_BAND_STARTS, append=BINS)
-_NEAR_TURNS = np.ascontiguousarray(turn(-NEAR_LAGS)).view(np.float32).T  # a real product with it gives Re z
+_NEAR_SUM = np.ones(NEAR_BINS, np.complex64)
+_GROUP_MEAN = np.full(LAG_GROUP, 1 / LAG_GROUP, np.float32)
+# A real product with it gives Re z.
+_NEAR_TURNS = phasor(np.outer(-NEAR_LAGS, OMEGA.reshape(-1, NEAR_BINS).mean(axis=1))).view(np.float32).T
 
 
 @dataclass(frozen=True, slots=True)
@@ -97,18 +102,18 @@ class Fingerprint:
         by_chance += tuning.band_proof * np.sqrt(DEPENDENCE * spread)
         coherent = np.maximum(1 - by_chance / (found + np.float32(1e-20)), np.float32(UNPROVEN_BAND))
         scale = magnitude + tuning.saturation_votes + np.sqrt(weight) + self._linearity * weight
-        return self.spectrum * (np.repeat(coherent, _BAND_WIDTHS) / scale)
+        return self.spectrum * (coherent.repeat(_BAND_WIDTHS) / scale)
 
     def _shape_lags(self, spectrum: Spectrum) -> Spectrum:
         """Turn down the lags that hold only noise, and the few that tower above the rest."""
-        lags, tuning = fft.ifft(spectrum, LAG_POINTS), self._tuning
+        lags, tuning = fft.ifft(np.concatenate((spectrum, _PADDING)), overwrite_x=True), self._tuning
         powers = power(lags)
-        groups = powers.reshape(-1, LAG_GROUP).mean(axis=1) + np.float32(1e-30)
-        noise = np.sort(groups)[len(groups) // 4]
-        signal_share = np.repeat(np.maximum(1 - noise / groups, np.float32(UNPROVEN_LAGS)), LAG_GROUP)
+        groups = powers.reshape(-1, LAG_GROUP) @ _GROUP_MEAN + np.float32(1e-30)
+        ranked = sorted(groups.tolist())
+        signal_share = np.maximum(1 - ranked[len(ranked) // 4] / groups, UNPROVEN_LAGS).repeat(LAG_GROUP)
         # The gain must be even across a peak, or it would move it.
-        around = np.convolve(powers.take(_WRAPPED_LAGS), _PEAK_KERNEL, "valid")
-        towering = around / (tuning.direct_share * LAG_GROUP * groups.sum())
+        around = np.correlate(np.concatenate((powers[-PEAK_POINTS:], powers, powers[:PEAK_POINTS])), _PEAK_KERNEL)
+        towering = around / (tuning.direct_share * LAG_GROUP * sum(ranked))
         lags *= signal_share / np.minimum(1 + towering, tuning.most_flattening)
         return fft.fft(lags, overwrite_x=True)[:BINS]
 
@@ -121,13 +126,14 @@ def chance(products: Spectrum) -> Reals:
 
 def near_strengths(products: Spectrum) -> Reals:
     """The strength of each product of a block and a filter at each of `NEAR_LAGS`."""
-    return products.view(np.float32) @ _NEAR_TURNS / chance(products)[..., None]
+    sums = (products.reshape(-1, NEAR_BINS) @ _NEAR_SUM).reshape(*products.shape[:-1], -1)
+    return sums.view(np.float32) @ _NEAR_TURNS / chance(products)[..., None]
 
 
 def near_peak(strengths: Reals) -> float:
     """The lag at which one row of `near_strengths` peaks."""
     step = int(strengths.argmax())
-    between = vertex(*strengths[step - 1 : step + 2]) if 0 < step < len(strengths) - 1 else 0.0
+    between = vertex(*strengths[step - 1 : step + 2].tolist()) if 0 < step < len(strengths) - 1 else 0.0
     return float(NEAR_LAGS[step] + 0.5 * between)
 
 

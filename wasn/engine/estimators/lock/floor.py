@@ -42,8 +42,8 @@ class NoiseFloor:
         powers *= self._whitening
         patches = np.minimum(_patches(powers), MAX_POWER)
         excess = np.maximum(patches - tuning.talker_power, tuning.least_talker_excess)
-        shares = np.stack([np.sqrt(excess / (excess + 1)), 1 / (1 + np.square(np.square(patches / tuning.free_power)))])
-        gains = np.repeat(shares, PATCH, axis=2)
+        shares = np.array([np.sqrt(excess / (excess + 1)), 1 / (1 + np.square(np.square(patches / tuning.free_power)))])
+        gains = shares.repeat(PATCH, axis=2)
         gains *= self._amplitude_gain
         powers += tuning.loud_power
         gains[TALKER] /= np.sqrt(powers, out=powers)
@@ -63,7 +63,7 @@ class NoiseFloor:
             known = self._history[: self._frames]
             floor = np.sort(known, axis=0)[int(tuning.floor_quantile * len(known))] / QUANTILE_OF_MEAN
             floor = np.maximum(floor, max(EMPTY_BAND * float(floor.max()), 1e-24))
-            self._whitening = self._tone_gain / np.repeat(floor, PATCH)
+            self._whitening = self._tone_gain / floor.repeat(PATCH)
             self._amplitude_gain = np.sqrt(self._whitening)
 
 

@@ -85,9 +85,11 @@ class Filters:
         self._tuning = tuning
 
     def grow(self, size: int) -> None:
-        if (more := size - self.states.shape[1]) > 0:
-            self.states = np.pad(self.states, ((0, 0), (0, more)))
-            self.covariances = np.pad(self.covariances, ((0, 0), (0, more), (0, more)))
+        count, old = self.states.shape
+        if size > old:
+            states, covariances = np.zeros((count, size)), np.zeros((count, size, size))
+            states[:, :old], covariances[:, :old, :old] = self.states, self.covariances
+            self.states, self.covariances = states, covariances
 
     def predict(self, step: Step, walks: Array) -> None:
         """x ← F·x + shift, and P ← F·P·Fᵀ + Q."""

@@ -61,7 +61,7 @@ def smooth(
     """`online` is what the bank said after each step. The result has the same mean delay over the `heard` steps."""
     models = Models(tuning)
     weights = in_hindsight(weights, models)
-    walks, motions = weights @ models.walks, weights @ np.square(models.motions)
+    walks, motions = weights @ models.walks, weights @ models.squared_motions
     shares = heard / np.maximum(np.cumsum(heard), 1)
     size = FIRST_BIAS + 1 + max((edit.slot for step in steps for edit in step.edits), default=0)
 

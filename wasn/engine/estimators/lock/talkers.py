@@ -138,7 +138,7 @@ class Talkers:
         tuning, known = self._tuning, [landmark for landmark in self.landmarks if landmark.hops == self.hops]
         if not known:
             return []
-        products = np.stack([landmark.fingerprint.matched_filter for landmark in known])
+        products = np.array([landmark.fingerprint.matched_filter for landmark in known])
         products *= spectrum
         strengths = near_strengths(products)
         peaks = strengths.max(axis=1)

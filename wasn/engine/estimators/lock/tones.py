@@ -25,12 +25,13 @@ class Tones:
     def learn(self, spectra: Spectrum, powers: Reals, drift: float | None) -> None:
         """The frames were spaced for a `drift`. None stands for a reference's, which are conjugated."""
         self._blocks += 1
-        lowest = np.log(powers.min(axis=0) + np.float32(1e-30))  # noise dips in one of the frames, and a tone does not
-        self._log_level += (lowest - self._log_level) / min(self._blocks, LEVEL_BLOCKS)
+        lowest = np.log(np.minimum.reduce(powers) + 1e-30)  # noise dips in one of the frames, and a tone does not
+        self._log_level += (lowest - self._log_level) * (1 / min(self._blocks, LEVEL_BLOCKS))
         advances = spectra[2:] * spectra[:2].conj()
-        advance = (advances / (np.abs(advances) + np.float32(1e-30))).mean(axis=0)
+        advances *= 0.5 / (np.abs(advances) + 1e-30)
+        advance = advances[0] + advances[1]
         advance = advance.conj() if drift is None else advance * turn(-2 * HOP * drift)
-        self._advance += (advance - self._advance) / min(self._blocks, PHASE_BLOCKS)
+        self._advance += (advance - self._advance) * (1 / min(self._blocks, PHASE_BLOCKS))
 
     def gains(self) -> Reals:
         """For each bin's power: near 0 for a tone, and near 1 otherwise."""
