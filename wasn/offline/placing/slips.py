@@ -8,6 +8,7 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
+from itertools import combinations, product
 
 import numpy as np
 
@@ -17,6 +18,7 @@ from wasn.offline.placing.analysis import RATE
 from wasn.offline.placing.course import Course, slipped
 
 MARGIN = 0.6 * RATE  # by which two pairs may disagree about the place of a slip, beyond their own doubt
+FAR_APART = 30 * RATE
 LEAST = 0.5  # samples; what is left of a slip below this is the error of its size
 
 Ends = tuple[int, int]
@@ -51,6 +53,17 @@ class _Sighting:
     def covers(self, case: _Case) -> bool:
         return case.node in self.spans and self.spans[case.node][0] <= case.at <= self.spans[case.node][1]
 
+    def overlaps(self, other: "_Sighting", node: int) -> bool:
+        (start, end), (other_start, other_end) = self.spans[node], other.spans[node]
+        return start < other_end - MARGIN and other_start < end - MARGIN
+
+    def widen(self, way: float) -> None:
+        self.spans = {node: (start + min(way, 0), end + max(way, 0)) for node, (start, end) in self.spans.items()}
+
+    def moved(self, node: int) -> float:
+        """By how much this end's counter moved, if the slip was its own."""
+        return self.slip.samples if node == self.ends[1] else -self.slip.samples
+
     def effect(self, case: _Case) -> float:
         return case.samples if case.node == self.ends[1] else -case.samples * (1 + self.drift)
 
@@ -62,6 +75,7 @@ class _Sighting:
 def separate(pairs: Sequence[tuple[Ends, Course]]) -> tuple[dict[int, list[Slip]], list[Course]]:
     """Each recording's slips, on its own counter, and each pair's course between the steady counters."""
     sightings = [_sightings(index, ends, course) for index, (ends, course) in enumerate(pairs)]
+    _reconcile(sightings)
     cases: dict[int, list[_Case]] = {node: [] for ends, _ in pairs for node in ends}
 
     def explain(seen: _Sighting) -> None:
@@ -106,6 +120,25 @@ def _sightings(pair: int, ends: Ends, course: Course) -> list[_Sighting]:
         spans = {node: (at - before, at + after) for node, at in places.items()}
         found.append(_Sighting(pair, slip, float(np.interp(slip.at, course.at, course.drift)), places, spans))
     return found
+
+
+def _reconcile(sightings: list[list[_Sighting]]) -> None:
+    """Two pairs of one recording may place the same slip differently. Each would then clear the recording of the other's.
+
+    So where two have the same size, and neither pair has another at the other's place, both get the span of both.
+    """
+    for ours, theirs in combinations(filter(None, sightings), 2):
+        for node in set(ours[0].ends) & set(theirs[0].ends):
+            lone = (
+                [seen for seen in some if not any(seen.overlaps(other, node) for other in others)]
+                for some, others in ((ours, theirs), (theirs, ours))
+            )
+            for one, other in product(*lone):
+                apart = other.places[node] - one.places[node]
+                differ = abs(one.moved(node) - other.moved(node)) - 4 * math.hypot(one.slip.std, other.slip.std)
+                if abs(apart) < FAR_APART and differ < LEAST and not one.overlaps(other, node):
+                    one.widen(apart)
+                    other.widen(-apart)
 
 
 def _heard_nothing(ends: Ends, course: Course, sightings: list[_Sighting], node: int, at: float) -> bool:

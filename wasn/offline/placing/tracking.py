@@ -22,6 +22,7 @@ from wasn.offline.placing.course import Course, slipped
 assert RATE == TICKS_PER_S  # so a tick is a sample here
 
 MIN_HEARD = 2  # blocks, for a run to count
+VAGUE = 3 * RATE  # a slip that is placed no better than this is worth a second run
 LEAD = RATE  # the node is played this much ahead, so that a slip can be checked at once
 
 
@@ -52,6 +53,30 @@ def track(
 
     There are several courses if the lock had to start anew. They need not be locked anywhere.
     """
+    runs = _listen(reference, node, guess, reference.end, seeded, progress)
+    return [_best_course(reference, node, run, course) for run in runs if (course := _course(run))]
+
+
+def _best_course(reference: Signal, node: Signal, run: _Run, course: Course) -> Course:
+    """A slip at the start of a new talker shows only when an earlier one returns. A second run knows them all."""
+    if not any(slip.latest - slip.earliest > VAGUE for slip in course.slips):
+        return course
+    first = float(course.at[0])
+    line = Alignment(first, float(course.delay_at(first)), float(course.drift[0]), math.inf, float(course.drift_std[0]))
+    runs = _listen(reference, node, line, int(course.at[-1]) + BLOCK, True, lambda share: None, run.tracker)
+    again = _course(runs[0]) if runs else None
+    return again if again and again.locked.sum() > course.locked.sum() else course
+
+
+def _listen(
+    reference: Signal,
+    node: Signal,
+    guess: Alignment,
+    until: int,
+    seeded: bool,
+    progress: Callable[[float], None],
+    earlier: Tracker | None = None,
+) -> list[_Run]:
     runs: list[_Run] = []
 
     def journal(tracker: Tracker, update: Update) -> None:
@@ -64,8 +89,8 @@ def track(
     lock = PhaseLock(BlockCutter(Analyzer(ours, RATE, TUNING), Analyzer(theirs, RATE, TUNING)), journal)
     lock.hint(guess)
     if seeded:
-        lock.seed(guess)
-    for at in range(int(guess.at), reference.end + BLOCK, BLOCK):
+        lock.seed(guess, earlier)
+    for at in range(int(guess.at), until + BLOCK, BLOCK):
         ours.reveal(at)
         theirs.reveal(at + max(line.delay_at(at) for line in (guess, lock.alignment or guess)) + LEAD)
         while lock.due():
@@ -74,7 +99,7 @@ def track(
         progress(at / reference.end)
     if runs:
         runs[-1].add(runs[-1].tracker.coast())  # a slip in the last block has yet to be undone
-    return [course for run in runs if (course := _course(run))]
+    return runs
 
 
 def _course(run: _Run) -> Course | None:
@@ -114,7 +139,8 @@ def _merged(found: list[Slip]) -> list[Slip]:
     for slip in found:
         if slips and (slip.announced or slip.at <= slips[-1].at):
             last = slips.pop()
-            slip = replace(last, samples=last.samples + slip.samples, std=slip.std)
+            earliest = last.earliest if slip.announced else min(last.earliest, slip.earliest)
+            slip = replace(last, samples=last.samples + slip.samples, std=slip.std, earliest=earliest)
         slips.append(slip)
     return slips
 

@@ -15,7 +15,7 @@ from wasn.engine.estimators.lock.spectra import BLOCK, FRAME_OFFSETS, HOP, Reals
 MAX_BLOCKS, MAX_LANDMARKS = 24, 12
 GRID = HOP // 16
 CHANCE = 2.5  # a frame's best strength over all landmarks and lags, where there is nothing to match
-TIE = 1.0  # in strength times frames
+TIE, TIE_GROWTH = 1.0, 1.2  # in strength times frames; and for the root of the frames between, as chance adds up
 SMALL = 8  # ticks; a smaller slip matches at both delays unless the lag is held fixed
 
 
@@ -38,7 +38,8 @@ def place_slip(
     grid = np.arange(times[0], times[-1], GRID)
     before, after = np.interp(grid, times, old), np.interp(grid + max(-ticks, 0), times, new)
     scores = np.cumsum(before - after) * (GRID / HOP)
-    tied = grid[scores > scores.max() - TIE]
+    frames_away = np.abs(grid - grid[scores.argmax()]) / HOP
+    tied = grid[scores > scores.max() - TIE - TIE_GROWTH * np.sqrt(frames_away)]
     return min(since, float(tied[0])) if tied[0] == grid[0] else float(tied[0]), float(tied[-1])
 
 

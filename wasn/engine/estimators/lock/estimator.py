@@ -59,11 +59,13 @@ class PhaseLock:
         tick, patterns = self._tick, self._tracker.patterns() if self._tracker else []
         return [replace(pattern, lag=pattern.lag * tick, variance=pattern.variance * tick**2) for pattern in patterns]
 
-    def seed(self, line: Alignment) -> None:
-        """Start from a line that is known to be right at `line.at`, without an acquisition."""
+    def seed(self, line: Alignment, earlier: Tracker | None = None) -> None:
+        """Start from a line that is known to be right at `line.at`, and with the talkers of an `earlier` run."""
         at = line.at / self._tick // BLOCK * BLOCK
         delay = line.delay_at(at * self._tick) / self._tick
         self._start(Acquired(at, at, delay, line.drift, line.drift_std, math.inf), keep_timing=False)
+        if earlier and self._tracker:
+            self._tracker.inherit(earlier)
 
     def due(self) -> bool:
         if self._tracker is not None and self._tracking_due(self._tracker):

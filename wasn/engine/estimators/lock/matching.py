@@ -8,7 +8,7 @@ from wasn.engine.estimators.lock.fingerprint import NEAR_LAGS, time_block
 from wasn.engine.estimators.lock.floor import TALKER
 from wasn.engine.estimators.lock.landmarks import BACKGROUND_SLOT, Expectation, Landmark, Match
 from wasn.engine.estimators.lock.search import LagSearch, Sighting, coherent_shift
-from wasn.engine.estimators.lock.spectra import BLOCK, HOP
+from wasn.engine.estimators.lock.spectra import BLOCK, HOP, TICKS_PER_S
 from wasn.engine.estimators.lock.talkers import Recognition, Talkers
 
 
@@ -74,6 +74,8 @@ class Matcher:
             if one and abs(one.lag) > NEAR_LAGS[-1] and one.strength > least
         ]
         absent = steady is not None and background.steady and background.misses > 0 and background.is_absent(steady)
+        if steady and confirmed_at > steady.landmark.seen_at + tuning.hold_after_s * TICKS_PER_S:
+            absent = False  # talkers have confirmed the lag since, so it has merely stopped
         astray = not best and (
             absent or (abs(self.talkers.hops) > tuning.talker_hops and bool(talker and talker.coherent))
         )

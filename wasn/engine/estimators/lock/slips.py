@@ -39,6 +39,7 @@ class Judgement(NamedTuple):
     verdict: Verdict
     innovation: Innovation | None  # the one that it rests on
     slope: float = 0.0  # of a ramp, in ticks a second
+    suspected_at: float = math.inf  # of a slip: when another step may have come first, which it then includes
 
 
 class SlipDetector:
@@ -49,6 +50,7 @@ class SlipDetector:
         self.confirmed_at = at  # when a landmark from before then last matched where it belongs
         self.announced_std = 0.0  # of a jump that is known, while the sound has yet to give its exact size
         self._began_at = at
+        self._assumed_at = -math.inf  # when the lag last counted as confirmed without proof
         self._suspect: tuple[float, float] | None = None  # when, and how many ticks
         self._outliers = self._unconfirmed_blocks = 0
         self._trail: deque[tuple[float, float]] = deque(maxlen=3)  # when, and how far off, of sources that keep still
@@ -83,7 +85,7 @@ class SlipDetector:
             repeats = last is not None and soon and abs(lead.ticks - last[1]) < REPEAT_TICKS + 2 * lead.std
             if repeats or (not small and lead.match.familiar and lead.match.timing.strength > tuning.certain_strength):
                 self._outliers, self._suspect = 0, None
-                return Judgement(Verdict.SLIP, lead)
+                return Judgement(Verdict.SLIP, lead, 0.0, last[0] - BLOCK if last and soon and not repeats else math.inf)
         if lead is not near or self._outliers < tuning.withheld_blocks:
             return Judgement(Verdict.WITHHELD, lead)
         astray = self._outliers >= 2 * tuning.withheld_blocks and lead.match.familiar
@@ -103,7 +105,12 @@ class SlipDetector:
         """The two share a sound, but not one that was known before the lag was last confirmed."""
         self._unconfirmed_blocks += 1
         if self._unconfirmed_blocks > self._tuning.doubt_blocks:
+            self._assumed_at = at
             self.confirm(at)
+
+    def right_until(self, seen_at: float) -> float:
+        """Until when the lag is proved to have suited a landmark that last matched at `seen_at`."""
+        return max(seen_at, self.confirmed_at) if seen_at >= self._assumed_at else seen_at
 
     def count(self, at: float, ticks: float) -> None:
         kept = self._fading(at)
@@ -149,7 +156,8 @@ class SlipDetector:
         ):  # a head or a microphone may have moved by this much
             if self.announced_std:
                 return match.familiar
-            if not (match.familiar and match.landmark.support >= WELL_KNOWN and ticks > tuning.least_slip_ticks):
+            known = match.landmark.support >= WELL_KNOWN or (whole and match.timing.likeness > tuning.unmoved_likeness)
+            if not (match.familiar and known and ticks > tuning.least_slip_ticks):
                 return False
             if not ((still or steady) and (whole or ticks > 3 * tuning.least_slip_ticks)):
                 return False

@@ -1,7 +1,7 @@
 """Follows the delay block by block: times each against the landmarks, and keeps those and the filters up to date."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -41,6 +41,7 @@ class Tracker:
         self._next = Step()
         self._cut = delay  # the delay at which the present block was cut
         self._evidence = 0.0
+        self._births: list[Edit] = []
 
     @property
     def delay(self) -> float:
@@ -79,6 +80,8 @@ class Tracker:
         self._next.shift += ticks
         self._next.shift_variance += tuning.remainder_ticks**2
         self.matcher.interrupt()
+        if std <= tuning.remainder_ticks:  # it may have come before the places that are new since the last confirmation
+            self.matcher.talkers.forget_since(self.slips.confirmed_at)
         self.slips.announce(self.at, ticks, std if std > tuning.remainder_ticks else 0.0)
 
     def patterns(self) -> list[Pattern]:
@@ -99,6 +102,15 @@ class Tracker:
             for one in known[: tuning.max_patterns]
         ]
 
+    def inherit(self, other: "Tracker") -> None:
+        """Before the first block: take over the talkers of a tracker that has heard this same recording."""
+        tuning = self._tuning
+        for old in other.matcher.talkers.landmarks:
+            if old.born_at <= other.slips.confirmed_at and old.support >= tuning.pattern_support:
+                self.matcher.talkers.landmarks.append(replace(old, born_at=self.at, seen_at=self.at, spent_at=self.at))
+                bias = float(other.filters.state[FIRST_BIAS + old.slot])
+                self._births.append(Edit(old.slot, old.slot, 0.0, bias, tuning.remainder_ticks**2))
+
     def heed(self, delay: float, reach: float) -> None:
         """Take in that the anchored delay lies within `reach` of `delay`."""
         astray = abs(delay - self.anchored_delay)
@@ -112,6 +124,10 @@ class Tracker:
         if self.matcher.channels != self._cutter.channels:
             self.matcher = Matcher(self._cutter)
         step = self._advance(at)
+        if self._births:  # a step's edits follow its observations, so these get a step of their own
+            self._edit(step, self._births)
+            self._births = []
+            return Update(step, None, heard=False, restful=False)
         block = self._cutter.cut(at, self.delay, self.drift)
         self._cut = block.delay
 
@@ -119,12 +135,12 @@ class Tracker:
         if found.talker and found.talker.moved is not None:
             self.filters.observe_motion(found.talker.moved)
         near = self._innovation(found.near) if found.near else None
-        verdict, lead, slope = self.slips.judge(
+        verdict, lead, slope, suspected_at = self.slips.judge(
             at, near, [self._innovation(far) for far in found.far], self.filters.still
         )
         self._astray_at = at if found.astray else self._astray_at
         if lead and verdict is Verdict.SLIP:
-            return Update(step, self._undo(block, lead), heard=self._note([lead.match]), restful=False)
+            return Update(step, self._undo(block, lead, suspected_at), heard=self._note([lead.match]), restful=False)
         if lead and verdict is Verdict.COASTED:
             self._observe(step, lead.match)
             self.matcher.interrupt(lead.match.landmark.hops)
@@ -216,23 +232,24 @@ class Tracker:
             slips.hear_unconfirmed(self.at)
         return heard
 
-    def _undo(self, block: Block, innovation: Innovation) -> Slip | None:
+    def _undo(self, block: Block, innovation: Innovation, suspected_at: float) -> Slip | None:
         """None if a rate that changed during a silence explains the step just as well."""
         tuning, landmark, ticks = self._tuning, innovation.match.landmark, innovation.ticks
-        since, announced = landmark.seen_at, self.slips.announced_std > 0
+        since, announced = self.slips.right_until(landmark.seen_at), self.slips.announced_std > 0
         self.matcher.talkers.forget_since(since)  # places first heard since then may lie on either side of it
         self.matcher.interrupt(landmark.hops)
         self._next.shift += ticks
         self._next.shift_variance += tuning.slip_variance_factor * innovation.std**2
         unheard = self.at - max(since, self.slips.confirmed_at)
-        self.slips.confirm(self.at)
+        # A landmark that is itself unconfirmed cannot show that no earlier slip has gone unheard.
+        self.slips.confirm(self.at if landmark.born_at <= self.slips.confirmed_at else self.slips.confirmed_at)
         if not announced and abs(ticks) < tuning.creep_ppm * 1e-6 * (unheard - tuning.creep_s * TICKS_PER_S / 2):
             self._next.drift_variance += (2 * ticks / unheard * TICKS_PER_S) ** 2
             return None
         if not announced:
             self.slips.count(self.at, ticks)
         earliest, latest = place_slip(self._cutter, block, ticks, since, self.matcher.landmarks)
-        return Slip((earliest + latest) / 2, ticks, innovation.std, earliest, latest, announced)
+        return Slip((earliest + latest) / 2, ticks, innovation.std, min(earliest, suspected_at), latest, announced)
 
     def _recentre(self, step: Step) -> None:
         """Keep every landmark near lag 0, where they are all searched at once."""

@@ -79,6 +79,7 @@ class Tuning:
     least_outlier_ticks: float = 0.25
     least_slip_ticks: float = 0.6
     small_slip_ticks: float = 16.0  # someone who returns to within a hand's width of a place can match this far off
+    unmoved_likeness: float = 0.7  # a young landmark has no usual likeness yet; no source that has moved gets here
     dry_slip_ticks: float = 64.0  # without echoes, a smaller step is more likely another talker than a lost buffer
     dry_certain_ticks: float = 240.0  # and a larger one is a slip even if it is no whole number of samples
     room_ticks: float = 2400.0  # 50 m: no change of talker moves the direct sound further
