@@ -137,6 +137,8 @@ def _merged(found: list[Slip]) -> list[Slip]:
     """With each remainder added to its jump, and without slips that a later one took back at the same place."""
     slips: list[Slip] = []
     for slip in found:
+        if slips and not slip.announced and slip.at <= slips[-1].at and slip.latest > slips[-1].latest + BLOCK:
+            slip = replace(slip, at=(slips[-1].latest + slip.latest) / 2)  # it may just as well have come second
         if slips and (slip.announced or slip.at <= slips[-1].at):
             last = slips.pop()
             earliest = last.earliest if slip.announced else min(last.earliest, slip.earliest)

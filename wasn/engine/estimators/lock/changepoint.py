@@ -16,6 +16,7 @@ MAX_BLOCKS, MAX_LANDMARKS = 24, 12
 GRID = HOP // 16
 CHANCE = 2.5  # a frame's best strength over all landmarks and lags, where there is nothing to match
 TIE, TIE_GROWTH = 1.0, 1.2  # in strength times frames; and for the root of the frames between, as chance adds up
+KINSHIP = 0.18  # of a landmark's usual strength in a block: a frame of another source in the room stays below it
 SMALL = 8  # ticks; a smaller slip matches at both delays unless the lag is held fixed
 
 
@@ -50,6 +51,8 @@ def _strengths(block: Block, landmarks: list[Landmark], fixed_lag: bool) -> Real
         kind, cross = (BACKGROUND, block.background) if landmark.slot == BACKGROUND_SLOT else (TALKER, block.talker)
         strengths = near_strengths(cross.cells * landmark.fingerprint.matched_filter)
         middle = strengths.shape[1] // 2
-        found = strengths[:, middle] if fixed_lag or kind == BACKGROUND else strengths.max(axis=1) - CHANCE
-        best[kind] = np.maximum(best[kind], found)
+        found, chance = (
+            (strengths[:, middle], 0.0) if fixed_lag or kind == BACKGROUND else (strengths.max(axis=1), CHANCE)
+        )
+        best[kind] = np.maximum(best[kind], found - max(chance, KINSHIP * landmark.usual_strength))
     return best.sum(axis=0)

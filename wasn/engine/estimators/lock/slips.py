@@ -52,6 +52,7 @@ class SlipDetector:
         self._began_at = at
         self._assumed_at = -math.inf  # when the lag last counted as confirmed without proof
         self._suspect: tuple[float, float] | None = None  # when, and how many ticks
+        self._suspected_at = math.inf  # of an earlier step of another size, in this run of outliers
         self._outliers = self._unconfirmed_blocks = 0
         self._trail: deque[tuple[float, float]] = deque(maxlen=3)  # when, and how far off, of sources that keep still
         self._count = self._squares = 0.0  # of the slips so far, and of their sizes; both fade
@@ -83,9 +84,13 @@ class SlipDetector:
             last, self._suspect = self._suspect, (at, lead.ticks)
             soon = last is not None and at - last[0] <= REPEAT_BLOCKS * BLOCK
             repeats = last is not None and soon and abs(lead.ticks - last[1]) < REPEAT_TICKS + 2 * lead.std
+            if not soon:
+                self._suspected_at = math.inf
+            elif last and not repeats:
+                self._suspected_at = min(self._suspected_at, last[0] - BLOCK)
             if repeats or (not small and lead.match.familiar and lead.match.timing.strength > tuning.certain_strength):
                 self._outliers, self._suspect = 0, None
-                return Judgement(Verdict.SLIP, lead, 0.0, last[0] - BLOCK if last and soon and not repeats else math.inf)
+                return Judgement(Verdict.SLIP, lead, 0.0, self._suspected_at)
         if lead is not near or self._outliers < tuning.withheld_blocks:
             return Judgement(Verdict.WITHHELD, lead)
         astray = self._outliers >= 2 * tuning.withheld_blocks and lead.match.familiar
