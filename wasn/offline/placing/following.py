@@ -109,6 +109,9 @@ def _back_to_start(reference: Analysis, node: Analysis, course: Course) -> Cours
     seed = Alignment(2 * BLOCK, round(delay) - delay, float(now.drift[0]), math.inf, float(now.drift_std[0]))
     for back in track(_Reversed(reference, last), _Reversed(node, node_last), seed, True, lambda share: None)[:1]:
         back = _forwards(back, last, node_last)
+        known = [slip for slip in course.slips if slip.at < now.at[0]]
+        if len(back.slips) < len(known):  # it has heard fewer talkers, and missed a slip between two of them
+            back = back.only(back.at < known[0].earliest)
         if back.locked.any() and back.at[back.locked][0] < locked[0] + BLOCK:
             return joined(back, course)
     return course

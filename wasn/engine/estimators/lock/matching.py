@@ -61,13 +61,19 @@ class Matcher:
             self._search.reset()
             return Matches(shows, steady, talker, best, [], astray=False)
 
+        # A landmark that is not confirmed may be an older one's twin, born after a slip, and must not hide that one.
+        maybe_twin = best is not None and best.familiar and best.landmark.born_at > confirmed_at
         sightings = []
         if steady and (failing or background.misses):
             sightings.append(self._search.background(block, self._earlier(block), steady.landmark))
         if talker and talker.cross.mass > tuning.least_talker_weight:
-            spectrum, known = talker.cross.spectrum, self.talkers.landmarks
-            sightings.append(self._search.talker(spectrum, self.talkers.hops, block.drift, known))
-        least = tuning.far_advantage * best.timing.strength if best else 0.0
+            known = [
+                one
+                for one in self.talkers.landmarks
+                if not (best and maybe_twin) or one.born_at < best.landmark.born_at
+            ]
+            sightings.append(self._search.talker(talker.cross.spectrum, self.talkers.hops, block.drift, known))
+        least = (tuning.twin_advantage if maybe_twin else tuning.far_advantage) * best.timing.strength if best else 0.0
         far = [
             self._verify(block, one)
             for one in sightings

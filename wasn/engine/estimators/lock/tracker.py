@@ -106,7 +106,7 @@ class Tracker:
         """Before the first block: take over the talkers of a tracker that has heard this same recording."""
         tuning = self._tuning
         for old in other.matcher.talkers.landmarks:
-            if old.born_at <= other.slips.confirmed_at and old.support >= tuning.pattern_support:
+            if old.support >= tuning.pattern_support:
                 self.matcher.talkers.landmarks.append(replace(old, born_at=self.at, seen_at=self.at, spent_at=self.at))
                 bias = float(other.filters.state[FIRST_BIAS + old.slot])
                 self._births.append(Edit(old.slot, old.slot, 0.0, bias, tuning.remainder_ticks**2))

@@ -72,6 +72,7 @@ class Tuning:
     far_strength: float = 7.0  # chance has 16,000 lags to try
     certain_strength: float = 10.0  # one block suffices for a slip that shows this clearly
     far_advantage: float = 1.15  # by which a match at another lag must beat the one at the present lag
+    twin_advantage: float = 0.85  # the same, if that is with a landmark which may have been born after the slip
     shift_lead: float = 0.3  # in coherence, by which another shift of the frames must beat the present one
     talker_hops: int = 1  # a talker's sound arrives within this shift, 65 m of path; any other shows a slip
     search_kept: float = 0.7  # of the search's sum at each block, which lets a faint sound show a slip too
