@@ -1,6 +1,7 @@
 """How well the beam follows three talkers who take turns, on wired microphones and without a network.
 
-SNR: each talker's, over all of that talker's turns but the first, against the mean of the microphones' SNRs.
+SNR: each talker's, over all of that talker's turns but the first, against the mean of the microphones' SNRs. A beam
+that changes counts as noise here, so in a quiet room the gain is below 0. It serves to compare versions and methods.
 Level: the beam's in the first moments of a turn, against the microphones' mean power then. It is low for as long as
 the beam still points at the last talker. Half of the turns begin without a pause.
 """
