@@ -22,9 +22,9 @@ from wasn.wire import topics
 LOCK_S = 45  # the most that all nodes may take to lock
 SETTLE_S = 10  # a young lock is checked more often
 CASES = {
-    **{str(nodes): {"nodes": nodes} for nodes in (3, 8, 16, 64, 80, 128)},
-    "16-unbatched": {"nodes": 16, "flags": ("--batch-ms", 0)},
-    "64-unbatched": {"nodes": 64, "flags": ("--batch-ms", 0)},
+    **{str(nodes): {"nodes": nodes} for nodes in (3, 8, 16, 64, 128)},
+    "16-batched": {"nodes": 16, "flags": ("--batch-ms", 64)},
+    "64-batched": {"nodes": 64, "flags": ("--batch-ms", 64)},
     "join": {"nodes": 8, "joining": 32},
     "48k": {"nodes": 16, "rate": 48_000, "size": 3072},
     "low-latency": {"nodes": 3, "size": 256, "block_ms": 4},
@@ -46,17 +46,21 @@ COLUMNS = [
 
 
 def floor_s():
-    """Windowed single-precision transforms in cache: 1024 points every 256 samples, and 8192 every 2048."""
+    """Windowed single-precision transforms in cache: 1024 points every 256 samples, and 8192 every 2048.
+
+    It is the least of several measurements, since a busy host only ever adds time.
+    """
+    np.ones(2**21)  # until glibc has freed a large block, it trims its heap, and page faults would double the time
     total_s = 0.0
     for size in (1024, 8192):
         count = 4 * (4 * 16_000 - size) // size
         frames = np.random.default_rng(0).standard_normal((count, size), np.float32)
-        window, times_s = np.hanning(size).astype(np.float32), []
-        for _ in range(100):
-            start_s = time.thread_time()
+        window, times_s = np.hanning(size).astype(np.float32), np.zeros((5, 100))
+        for index in np.ndindex(times_s.shape):
+            start_s = time.perf_counter()
             fft.rfft(frames * window)
-            times_s.append(time.thread_time() - start_s)
-        total_s += np.median(times_s) / count * 16_000 / (size / 4)
+            times_s[index] = time.perf_counter() - start_s
+        total_s += np.median(times_s, axis=1).min() / count * 16_000 / (size / 4)
     return total_s
 
 
@@ -78,7 +82,7 @@ def fusion_case(network, seconds, nodes, joining=0, rate=16_000, size=1024, bloc
         else:
             watch(tap, fusion, SETTLE_S)
             figures = watch(tap, fusion, seconds)
-    floor, total = (floor_before_s + floor_s()) / 2, nodes + joining
+    floor, total = min(floor_before_s, floor_s()), nodes + joining
     return [
         *(total, figures.locked, f"{1000 * floor:.3f}", f"{100 * figures.cores:.1f}"),
         *(f"{figures.cores / total / floor:.1f}", f"{figures.mib:.0f}", figures.frames_lost, f"{figures.valid:.4f}"),

@@ -2,7 +2,7 @@ import pytest
 
 from tests.fusion.simulation import Network
 from wasn.fusion.settings import FusionSettings
-from wasn.fusion.turns import Turns
+from wasn.fusion.turns import Arrival, Turns
 from wasn.wire import topics
 
 MS = 10**6
@@ -10,7 +10,7 @@ MS = 10**6
 
 @pytest.mark.parametrize(
     ("settings", "nodes", "batch_ms"),
-    [({}, 11, 0), ({}, 12, 64), ({"batch_ms": 0}, 50, 0), ({"batch_ms": 30}, 2, 30), ({"max_wait_ms": 60}, 12, 20)],
+    [({}, 64, 0), ({}, 65, 64), ({"batch_ms": 0}, 99, 0), ({"batch_ms": 30}, 2, 30), ({"max_wait_ms": 60}, 99, 20)],
 )
 def test_only_a_crowd_is_batched_unless_the_user_says_otherwise(settings, nodes, batch_ms):
     assert Turns(FusionSettings(**settings), 256).batch_ns(nodes) == batch_ms * MS
@@ -18,10 +18,37 @@ def test_only_a_crowd_is_batched_unless_the_user_says_otherwise(settings, nodes,
 
 def test_a_crowd_s_turn_ends_on_the_beat_or_sooner_for_a_straggler():
     turns = Turns(FusionSettings(), 256)
-    assert turns.next_ns(641 * MS, 16, stragglers=False) == 704 * MS
-    assert turns.next_ns(641 * MS, 16, stragglers=True) == 657 * MS
-    assert turns.next_ns(700 * MS, 16, stragglers=True) == 704 * MS
-    assert turns.next_ns(641 * MS, 3, stragglers=False) == 645 * MS
+    assert turns.on_beat_ns(641 * MS, 64 * MS, stragglers=False) == 704 * MS
+    assert turns.on_beat_ns(641 * MS, 64 * MS, stragglers=True) == 657 * MS
+    assert turns.on_beat_ns(700 * MS, 64 * MS, stragglers=True) == 704 * MS
+
+
+@pytest.mark.parametrize(
+    ("dues_ms", "lengths_ms", "end_ms"),
+    [
+        ([18, 22, 28], [30] * 3, 30),  # once, after the last of them
+        ([8, 18, 28], [30] * 3, 15),  # no long pause
+        ([-1, 22, 28], [30] * 3, 15),  # one is late
+        ([8, 10], [30, 10], 15),  # blocks of different lengths have no common rhythm
+        ([90], [100], 16),  # a wrong guess would cost too much
+        ([3], [4], 4),
+        ([], [], 16),
+    ],
+)
+def test_without_a_beat_the_turn_ends_where_the_arrivals_pause(dues_ms, lengths_ms, end_ms):
+    arrivals = [Arrival((1000 + due) * MS, length * MS) for due, length in zip(dues_ms, lengths_ms, strict=True)]
+    assert Turns(FusionSettings(), 256).after_arrivals_ns(1000 * MS, arrivals) == (1000 + end_ms) * MS
+
+
+def test_a_block_is_foreseen_whatever_the_node_s_clock_says():
+    network = Network()
+    network.add("a"), network.add("b", 80)
+    network.run(3)
+    members = network.sessions.members.values()
+    foreseen = network.sessions.arrivals(max(member.block_ns for member in members))
+    for member, (due_ns, length_ns) in zip(members, foreseen, strict=True):
+        assert abs(due_ns - member.block_ns - length_ns) <= 10 * MS  # the simulation's step
+    assert not network.sessions.arrivals(foreseen[0].due_ns + 1000 * MS)
 
 
 @pytest.fixture

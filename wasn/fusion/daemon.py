@@ -72,9 +72,10 @@ class Fusion:
         self._sessions.watchers.publish(parts)
 
     def _end_of_turn(self, start_ns: int) -> int:
-        nodes = len(self._sessions.members)
-        self._sessions.batch_ns = self._turns.batch_ns(nodes)
-        return self._turns.next_ns(start_ns, nodes, self._sessions.has_stragglers(start_ns))
+        batch_ns = self._sessions.batch_ns = self._turns.batch_ns(len(self._sessions.members))
+        if batch_ns:
+            return self._turns.on_beat_ns(start_ns, batch_ns, self._sessions.has_stragglers(start_ns))
+        return self._turns.after_arrivals_ns(start_ns, self._sessions.arrivals(start_ns))
 
     def _drain(self) -> None:
         """The socket serves its peers in rotation. So a whole round with nothing worth taking leaves only a flood."""

@@ -25,6 +25,9 @@ class Member:
     dropped_messages: int = 0
     stream_began_ns: int = 0
     block_ns: int = 0  # when its last audio came
+    block_stamp_ns: int = 0  # that block's stamp, on the node's clock
+    block_length_ns: int = 0
+    transit_ns: int = 0  # from a time on the node's clock until a message from then is here, on ours
     round_trip_ns: int = 0
     probe_due_ns: int = 0
     probes_ns: deque[int] = field(default_factory=lambda: deque(maxlen=PROBES_REMEMBERED))  # not yet answered

@@ -7,6 +7,7 @@ from wasn.engine.engine import Engine
 from wasn.fusion.member import Member
 from wasn.fusion.receipts import Receipts
 from wasn.fusion.settings import FusionSettings
+from wasn.fusion.turns import Arrival
 from wasn.fusion.watchers import Watchers
 from wasn.service import MS_NS, SECOND_NS
 from wasn.wire import limits, messages
@@ -17,6 +18,7 @@ PROBE_INTERVAL_NS = SECOND_NS - TICK_NS // 2  # every fourth tick; each tick for
 STATE_INTERVAL_NS = PROBE_INTERVAL_NS
 YOUNG_NS = 10 * SECOND_NS
 SILENT_NS = 3 * SECOND_NS // 2  # a live node says something four times a second
+SENDING_NS = SECOND_NS // 4
 DEAD_NS = 5 * SECOND_NS  # Wi-Fi may hold traffic for 3 s
 TWIN_NS = SECOND_NS // 5  # a holder that speaks this long after a rival's hello is alive: no message was just under way
 FORGET_NS = 900 * SECOND_NS  # a node that is gone keeps its rows, and its alignment, for this long
@@ -97,6 +99,14 @@ class Sessions:
         beat_ns = now_ns - now_ns % self.batch_ns
         return any(beat_ns - self.batch_ns <= member.block_ns < beat_ns for member in self.members.values())
 
+    def arrivals(self, now_ns: int) -> list[Arrival]:
+        """Of the nodes that are sending audio."""
+        return [
+            Arrival(member.block_stamp_ns + member.block_length_ns + member.transit_ns, member.block_length_ns)
+            for member in self.members.values()
+            if member.block_length_ns and now_ns - member.block_ns < SENDING_NS
+        ]
+
     def _note_states(self) -> None:
         status = self._engine.status()
         for node in status.nodes:
@@ -111,6 +121,7 @@ class Sessions:
         if type(message) is Echo and message.fusion_ns in member.probes_ns:
             member.probes_ns.remove(message.fusion_ns)
             member.round_trip_ns += (now_ns - message.fusion_ns - member.round_trip_ns) // 4
+            member.transit_ns = now_ns - message.node_ns
             self.awaited_echoes -= 1
             if name in self._engine:
                 self._engine.probe(name, message.fusion_ns, message.node_ns, now_ns)
@@ -135,6 +146,9 @@ class Sessions:
             return False
         if out_of_order or not (leap or receipts.add(start, end)):
             return False
+        if not block.backfill:
+            member.block_stamp_ns, member.block_length_ns = block.node_ns, (end - start) * SECOND_NS // hello.rate
+            member.transit_ns = min(member.transit_ns, now_ns - block.node_ns)
         if hello.name not in self._engine:  # it forgets a node whose device has long been silent
             self._join_engine(hello)
         taken = self._engine.push(

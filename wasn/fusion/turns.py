@@ -1,16 +1,29 @@
-"""When the fusion's loop wakes.
+"""When the fusion's loop wakes. Waking, and each message, cost more than the signal processing does.
 
-Waking, and each message, cost more than the signal processing does. So a crowd of nodes is batched: the loop wakes on
-a slow beat, and each node sends once, just in time for it.
+A frame is complete only when the last of the nodes has sent its part. So the loop wakes once for each block's length,
+just after the arrival that precedes the longest pause. If the arrivals have no long pause, or one is late, it wakes
+twice as often. A very large array gets a slow beat instead, and each node sends once, just in time for it.
 """
+
+from collections.abc import Sequence
+from typing import NamedTuple
 
 from wasn.fusion.settings import FusionSettings
 from wasn.service import MS_NS, SECOND_NS
 
-# Without a beat, a frame waits half a turn on average. So few nodes get short turns.
-MIN_TURN_NS, TURN_PER_NODE_NS, MAX_TURN_NS = 4 * MS_NS, MS_NS, 16 * MS_NS
-CROWD_NODES, CROWD_HOPS, MAX_CROWD_BATCH_NS = 12, 4, 64 * MS_NS
+MIN_TURN_NS, MAX_TURN_NS = 4 * MS_NS, 16 * MS_NS
+LONG_PAUSE = 0.45  # of a block's length; with a shorter one, waking once would add more latency than waking twice
+ARRIVAL_MARGIN_NS = 2 * MS_NS  # a node wakes late by up to this
+BEAT_NODES = 65
+BEAT_HOPS, MAX_BEAT_NS = 4, 64 * MS_NS
 BATCHES_IN_A_WAIT = 3  # a batch, a block and the way here must all fit into the time that a frame waits
+
+
+class Arrival(NamedTuple):
+    """A node's next block: when it should be here, and how long its last one was."""
+
+    due_ns: int
+    length_ns: int
 
 
 class Turns:
@@ -20,21 +33,41 @@ class Turns:
         hop_ns = hop * SECOND_NS // settings.rate
         self._longest_turn_ns = min(hop_ns, MAX_TURN_NS)
         self._fixed_batch_ns = None if settings.batch_ms is None else round(settings.batch_ms * MS_NS)
-        self._crowd_batch_ns = min(CROWD_HOPS * hop_ns, MAX_CROWD_BATCH_NS)
+        self._beat_ns = min(BEAT_HOPS * hop_ns, MAX_BEAT_NS)
         if settings.max_wait_ms is not None:
-            self._crowd_batch_ns = min(self._crowd_batch_ns, round(settings.max_wait_ms * MS_NS / BATCHES_IN_A_WAIT))
+            self._beat_ns = min(self._beat_ns, round(settings.max_wait_ms * MS_NS / BATCHES_IN_A_WAIT))
 
     def batch_ns(self, nodes: int) -> int:
         """From one beat to the next, or 0 for none."""
         if self._fixed_batch_ns is not None:
             return self._fixed_batch_ns
-        return self._crowd_batch_ns if nodes >= CROWD_NODES else 0
+        return self._beat_ns if nodes >= BEAT_NODES else 0
 
-    def next_ns(self, start_ns: int, nodes: int, stragglers: bool) -> int:
+    def on_beat_ns(self, start_ns: int, batch_ns: int, stragglers: bool) -> int:
         """When the turn that began at `start_ns` ends. Nodes that missed the beat need not wait for the next one."""
-        turn_ns = min(max(MIN_TURN_NS, nodes * TURN_PER_NODE_NS) if nodes else MAX_TURN_NS, self._longest_turn_ns)
-        batch_ns = self.batch_ns(nodes)
-        if batch_ns <= turn_ns:
-            return start_ns + turn_ns
         beat_ns = start_ns - start_ns % batch_ns + batch_ns
-        return min(beat_ns, start_ns + turn_ns) if stragglers else beat_ns
+        end_ns = min(beat_ns, start_ns + self._longest_turn_ns) if stragglers else beat_ns
+        return end_ns if batch_ns > MIN_TURN_NS else start_ns + MIN_TURN_NS
+
+    def after_arrivals_ns(self, start_ns: int, arrivals: Sequence[Arrival]) -> int:
+        """The same without a beat, for the nodes that are sending."""
+        if not arrivals:
+            return start_ns + self._longest_turn_ns
+        block_ns = max(arrival.length_ns for arrival in arrivals)
+        if 2 * MIN_TURN_NS <= block_ns <= 2 * self._longest_turn_ns and (
+            wait_ns := _to_pause(start_ns, arrivals, block_ns)
+        ):
+            return start_ns + wait_ns
+        return start_ns + min(max(block_ns // 2, MIN_TURN_NS), self._longest_turn_ns)
+
+
+def _to_pause(start_ns: int, arrivals: Sequence[Arrival], block_ns: int) -> int:
+    """The time until a long pause between arrivals begins. 0 if there is none, or if they cannot be foreseen."""
+    if any(due_ns < start_ns or length_ns < 0.9 * block_ns for due_ns, length_ns in arrivals):
+        return 0
+    waits_ns = sorted((due_ns - start_ns) % block_ns for due_ns, _ in arrivals)
+    pause_ns, wait_ns = max(
+        (after - before, before)
+        for before, after in zip(waits_ns, [*waits_ns[1:], waits_ns[0] + block_ns], strict=True)
+    )
+    return wait_ns + ARRIVAL_MARGIN_NS if pause_ns >= LONG_PAUSE * block_ns else 0

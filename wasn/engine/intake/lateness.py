@@ -46,16 +46,11 @@ class Lateness:
         self._rises: list[_Rise] = []
         self._first_s: float | None = None
         self._block_s = USUAL_BLOCK_S
+        self.range_s = self._range_s()  # how much later than their floor the stamps may be
 
     @property
     def scatter_s(self) -> float:
         return median(self._changes)
-
-    @property
-    def range_s(self) -> float:
-        """How much later than their floor the stamps may be."""
-        young = self._first_s is None or self._lags[-1][0] - self._first_s < PERIOD_S
-        return max(self.seen_s, 1.2 * self._block_s if young and self._may_be_a_tooth() else 0.0)
 
     @property
     def rising(self) -> bool:
@@ -68,6 +63,7 @@ class Lateness:
         if self._first_s is None:
             self._first_s = sound_s
             lags.append((sound_s, lag_s))
+            self.range_s = self._range_s()
             return None
         before_s, floor_s = (
             min(y + slope * (sound_s - x) for x, y in part) for part in (list(lags)[-STEP_WINDOWS:], lags)
@@ -92,7 +88,12 @@ class Lateness:
         while self._falls and self._falls[0][0] < sound_s - MEMORY_S:
             self._falls.popleft()
         self.seen_s = max((size_s for _, size_s in self._falls), default=0.0)
+        self.range_s = self._range_s()
         return step
+
+    def _range_s(self) -> float:
+        young = self._first_s is None or self._lags[-1][0] - self._first_s < PERIOD_S
+        return max(self.seen_s, 1.2 * self._block_s if young and self._may_be_a_tooth() else 0.0)
 
     def _judge_rises(self, sound_s: float, lag_s: float, least_s: float, range_s: float) -> Step | None:
         for rise in list(self._rises):
