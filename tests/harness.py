@@ -180,6 +180,8 @@ class Network:
 
     def fusion(self, *flags, **options):
         """Returns once it listens. A second one takes the ports of the first."""
+        if "PYTEST_CURRENT_TEST" not in os.environ:  # a benchmark must not leave a memory in the user's own folder
+            os.environ["LOCALAPPDATA" if WINDOWS else "XDG_STATE_HOME"] = str(self.folder)
         fusion = self.start("fusion", "--listen", self.listen, "--publish", self.publish, *flags, **options)
         self.listen, self.publish = fusion.wait_for_output(r"nodes on (\S+)\npublishing on (\S+)\n").groups()
         return fusion

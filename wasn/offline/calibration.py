@@ -32,10 +32,10 @@ class Measurement:
 
 
 def calibrate_recordings(
-    recordings: Sequence[Recording], names: Sequence[str], scratch: Scratch, progress: Progress
+    recordings: Sequence[Recording], names: Sequence[str], scratch: Scratch, progress: Progress, workers: int = 1
 ) -> Measurement:
     clocks = [NodeClock(name) for name in names]
-    with lay_out(recordings, "auto", scratch, progress) as layout:
+    with lay_out(recordings, "auto", scratch, progress, workers) as layout:
         remarks, lacking = list(placing_remarks(layout)), list(failures(layout, "auto"))
     trusts = [Trust.TIED if link.locked.any() else Trust.ROUGH for _, link in layout.links]
     edges = [

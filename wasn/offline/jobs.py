@@ -23,6 +23,7 @@ from wasn.offline.placing.methods import check_estimator
 from wasn.offline.plot import plotting
 from wasn.offline.recording import Progress, check_count, check_recordings
 from wasn.offline.whole import synchronize_whole
+from wasn.offline.workers import usable_cores
 
 
 def sync_files(
@@ -69,7 +70,9 @@ def sync_files(
             outcome = synchronize_online(files, names, estimator, writer.write, report, progress, scratch=scratch)
         else:
             span = writer.start_earlier if span_all else None
-            outcome = synchronize_whole(files, names, estimator, writer.write, report, scratch, progress, span_all=span)
+            outcome = synchronize_whole(
+                files, names, estimator, writer.write, report, scratch, progress, span_all=span, workers=usable_cores()
+            )
         if picture:
             picture.likelihoods = outcome.likelihoods
     outcome.remarks = [*_problems(files), *outcome.remarks, *_overloads(writer, files, encoding)]
@@ -80,7 +83,7 @@ def sync_files(
 def calibrate_files(inputs: Sequence[Path], progress: Progress) -> Measurement:
     check_count(len(inputs))
     files = _open(inputs)
-    measurement = calibrate_recordings(files, node_names(inputs), _scratch, progress)
+    measurement = calibrate_recordings(files, node_names(inputs), _scratch, progress, usable_cores())
     measurement.remarks[:0] = [*_problems(files), *_unread(files)]  # a rate needs no more than a part
     return measurement
 

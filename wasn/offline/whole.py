@@ -31,10 +31,11 @@ def synchronize_whole(
     progress: Progress,
     *,
     span_all: Callable[[int], None] | None = None,
+    workers: int = 1,
 ) -> Outcome:
     """With `span_all`, the output spans all that was placed. It is told how many samples precede the reference."""
     reference, rate = recordings[0], recordings[0].rate
-    with lay_out(recordings, estimator, scratch, progress) as layout:
+    with lay_out(recordings, estimator, scratch, progress, workers) as layout:
         lengths, courses = [len(source) for source in layout.sources], layout.courses
         edges = [
             0,

@@ -22,7 +22,7 @@ class Framer:
         self._rows: tuple[Row, ...] = ()
 
     def due(self, now_s: float, most_frames: float) -> Iterator[Plan]:
-        """Read it to its end."""
+        """The plans for the frames that are ready. Iterating moves the timeline on, so take them all."""
         timeline, members = self._roster.timeline, self._roster.in_order
         if timeline is None:
             return

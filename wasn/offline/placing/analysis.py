@@ -1,5 +1,8 @@
 """A recording's channels at 16 kHz, each kept in a scratch file so that any part of it can be read again."""
 
+import io
+import os
+import sys
 import zlib
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -32,8 +35,15 @@ class Analysis:
     def read(self, start: int, length: int) -> NDArray[np.float32]:
         samples = np.zeros(length, np.float32)
         if start < self.end and start + length > 0:
-            self.scratch.seek(samples.itemsize * (self.skipped + max(start, 0)))
-            self.scratch.readinto(samples[max(-start, 0) : self.end - start].data)  # type: ignore[attr-defined]
+            offset, inside = (
+                samples.itemsize * (self.skipped + max(start, 0)),
+                samples[max(-start, 0) : self.end - start],
+            )
+            if sys.platform == "linux" and not isinstance(self.scratch, io.BytesIO):
+                os.preadv(self.scratch.fileno(), [inside.data], offset)  # forked workers share the file's position
+            else:
+                self.scratch.seek(offset)
+                self.scratch.readinto(inside.data)  # type: ignore[attr-defined]
         return samples
 
     def __len__(self) -> int:
@@ -56,7 +66,7 @@ class Source:
 
     def __init__(self, recording: Recording, scratch: Callable[[], IO[bytes]], progress: Progress) -> None:
         self.label, self.rate = recording.label, recording.rate
-        self._recording, self._scratch, self._progress = recording, scratch, progress
+        self._recording, self._scratch, self.progress = recording, scratch, progress
         self._analyses: dict[int, Analysis] = {}
         _check_length(self.label, self._expected)
         self.channels = _ranked_channels(recording)
@@ -81,7 +91,7 @@ class Source:
 
     def _analyse(self, channel: int) -> Analysis:
         label, scratch, length = self.label, self._scratch(), 0
-        self._progress(task := f"Reading {label}", 0)
+        self.progress(task := f"Reading {label}", 0)
         for block in converted(self._recording, RATE, channel):
             length += block.shape[1]
             _check_length(label, length)
@@ -90,7 +100,7 @@ class Source:
                 scratch.flush()
             except OSError as error:
                 raise WasnError(f"{label}: cannot keep its working copy (230 MB an hour): {error.strerror}") from None
-            self._progress(task, length / self._expected if self._expected else 0)
+            self.progress(task, length / self._expected if self._expected else 0)
         return Analysis(label, is_silent(self._recording), scratch, length)
 
 

@@ -1,9 +1,9 @@
 """Places each recording on the reference's timeline, through a graph of the pairs that share sound."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
-from functools import cache
+from functools import cache, partial
 from typing import IO
 
 import numpy as np
@@ -18,11 +18,13 @@ from wasn.offline.placing.pairs import Pair, measure
 from wasn.offline.placing.slips import Ends, separate
 from wasn.offline.placing.solving import Network, steady_counter, with_slips
 from wasn.offline.placing.speed import other_speed, speed_complaint
-from wasn.offline.recording import Progress, Recording
+from wasn.offline.recording import Progress, Recording, no_progress
+from wasn.offline.workers import ahead
 
 Scratch = Callable[[], IO[bytes]]  # opens a file that vanishes when it is closed
 MIN_LOOP_POINTS = 10  # of the overlap's, at which both are locked
 AFFINITY_POINTS = 2000
+WORTH_WORKERS = 45 * RATE  # shorter recordings are done before more cores would tell
 MAX_MISSES = 3  # pairs in a row that gave no loop
 
 
@@ -39,14 +41,19 @@ class Layout:
 
 @contextmanager
 def lay_out(
-    recordings: Sequence[Recording], estimator: str, scratch: Scratch, progress: Progress, loops: bool = True
+    recordings: Sequence[Recording],
+    estimator: str,
+    scratch: Scratch,
+    progress: Progress,
+    workers: int = 1,
+    loops: bool = True,
 ) -> Iterator[Layout]:
     """The sources can be read until the block ends."""
     with ExitStack() as stack:
         layout = Layout(
             [Source(recording, lambda: stack.enter_context(scratch()), progress) for recording in recordings]
         )
-        planner = _Planner(layout, estimator, progress)
+        planner = _Planner(layout, estimator, progress, workers)
         planner.connect()
         planner.check_speeds()
         if loops and estimator == "auto":
@@ -56,8 +63,10 @@ def lay_out(
 
 
 class _Planner:
-    def __init__(self, layout: Layout, estimator: str, progress: Progress) -> None:
+    def __init__(self, layout: Layout, estimator: str, progress: Progress, workers: int) -> None:
         self._layout, self._estimator, self._progress = layout, estimator, progress
+        self._workers = workers if max(map(len, layout.sources)) > WORTH_WORKERS else 1
+        self._measured: dict[Ends, list[Pair]] = {}  # ahead of need
         self._nodes = range(len(layout.sources))
         self._tried: set[frozenset[int]] = set()
         layout.groups = {node: node for node in self._nodes}
@@ -67,7 +76,29 @@ class _Planner:
 
     def _measure(self, first: int, second: int, known: Course | None = None) -> list[Pair]:
         self._tried.add(frozenset((first, second)))
+        if (first, second) in self._measured:
+            return self._measured.pop((first, second))
         return measure(self._layout.sources, first, second, self._estimator, self._progress, known)
+
+    def _measure_ahead(self, known: Mapping[Ends, Course | None]) -> None:
+        """Pairs that will probably be asked for. The result is the same with any number of workers."""
+        sources = self._layout.sources
+
+        def work(ends: Ends) -> list[Pair]:
+            for source in sources:
+                source.progress = no_progress  # only in the worker's copy
+            return measure(sources, *ends, self._estimator, no_progress, known[ends])
+
+        self._measured = ahead(work, list(known), self._workers, partial(self._progress, "Aligning"))
+
+    def _prepare(self) -> None:
+        analyses = [source.analysis(0) for source in self._layout.sources]
+        found = ahead(
+            lambda node: analyses[node].contours, self._nodes, self._workers, partial(self._progress, "Reading")
+        )
+        for node, contours in found.items():
+            analyses[node].contours = contours
+        self._measure_ahead({(0, node): None for node in self._nodes[1:]})
 
     def connect(self) -> None:
         """Try pairs until every recording is locked to the reference's group, or has been tried with all others."""
@@ -78,6 +109,7 @@ class _Planner:
                 other: 1 if other == 0 else (locked[other] == 0) - abs(other - node) / len(locked) for other in locked
             }
 
+        self._prepare()
         for _ in self._nodes:
             for node in (node for node in self._nodes if locked[node]):
                 standings = {other: Standing(group, 0.0) for other, group in locked.items()}
@@ -128,6 +160,17 @@ class _Planner:
             return {other: float(ours @ contour(other, points[node])) for other in nodes}
 
         loops, misses = len(layout.links) - len(network.parents), 0
+        likely: list[Ends] = []  # if each of them closes a loop
+        taken = [(pair.first, pair.second) for pair in layout.pairs]
+
+        def is_new(*ends: int) -> bool:
+            return self._is_open(*ends) and ends not in likely and ends[::-1] not in likely
+
+        while self._workers > 1 and loops + len(likely) < choice.loop_budget(standings):
+            if (ends := choice.next_loop(0, standings, taken + likely, affinity, is_new)) is None:
+                break
+            likely.append(ends)
+        self._measure_ahead({ends: known for ends in likely if (known := self._by_tree(network, *ends))})
         while loops < choice.loop_budget(standings) and misses < MAX_MISSES:
             taken = [(pair.first, pair.second) for pair in layout.pairs]
             if (ends := choice.next_loop(0, standings, taken, affinity, self._is_open)) is None:

@@ -123,7 +123,7 @@ def _sightings(pair: int, ends: Ends, course: Course) -> list[_Sighting]:
 
 
 def _reconcile(sightings: list[list[_Sighting]]) -> None:
-    """Two pairs of one recording may place the same slip differently. Each would then clear the recording of the other's.
+    """Two pairs of one recording may place the same slip differently. Each would then deny the other's.
 
     So where two have the same size, and neither pair has another at the other's place, both get the span of both.
     """

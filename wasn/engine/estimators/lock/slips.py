@@ -161,8 +161,8 @@ class SlipDetector:
         ):  # a head or a microphone may have moved by this much
             if self.announced_std:
                 return match.familiar
-            known = match.landmark.support >= WELL_KNOWN or (whole and match.timing.likeness > tuning.unmoved_likeness)
-            if not (match.familiar and known and ticks > tuning.least_slip_ticks):
+            proven = match.landmark.support >= WELL_KNOWN or (whole and match.timing.likeness > tuning.unmoved_likeness)
+            if not (match.familiar and proven and ticks > tuning.least_slip_ticks):
                 return False
             if not ((still or steady) and (whole or ticks > 3 * tuning.least_slip_ticks)):
                 return False
