@@ -12,6 +12,7 @@ from wasn.beamformer.gather import Gatherer
 from wasn.beamformer.overlap_add import OverlapAdd
 from wasn.beamformer.rows import NEW
 from wasn.beamformer.stream import BeamStream
+from wasn.beamformer.talkers import Talkers
 from wasn.dsp.stft import InverseStft, Stft
 from wasn.sim.room import response
 from wasn.sim.talker import speech
@@ -90,6 +91,26 @@ def test_each_talker_is_heard_from_the_start_of_a_turn():
     output = beam(clean + 0.1 * hiss(clean))
     for turn_s in (3, 6, 9):
         assert level_db(output, turn_s, turn_s + 0.7) == pytest.approx(level_db(clean, turn_s, turn_s + 0.7), abs=3)
+
+
+def test_the_beam_does_not_flutter_between_two_faint_talkers_at_once(monkeypatch):
+    turns_s, now_s, turn_to = [], 0.0, Talkers._turn_to
+
+    def note_turn(talkers, to):
+        turns_s.append(now_s)
+        turn_to(talkers, to)
+
+    def channels_at(time_s):
+        nonlocal now_s
+        now_s = time_s
+        return rows(*NAMES)
+
+    monkeypatch.setattr(Talkers, "_turn_to", note_turn)
+    (_, first), (_, second) = talker(16, 5, 0.3), talker(16, 6, 0.3)
+    first[:, 3 * RATE : 6 * RATE] = second[:, : 3 * RATE] = 0  # each alone, and then both
+    beam(first + second + 1.5 * hiss(first), channels_at=channels_at)
+    assert any(3 < time_s < 6 for time_s in turns_s)
+    assert sum(time_s >= 7 for time_s in turns_s) <= 10  # 20 without the rivals' margins
 
 
 @both_methods

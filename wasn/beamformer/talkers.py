@@ -12,9 +12,14 @@ PRIOR_EVIDENCE = 3.0  # what the first guess is worth, as a sum of signal-to-noi
 ECHO_LIMIT = 20.0  # echoes from earlier frames keep a bin's worth below this ratio, however loud it is
 KNOWN_EVIDENCE = 30.0  # a bin with this much can tell one talker from another
 # Of speech. The first memory chooses among the known talkers. The second, steadier one finds that none of them fits.
-FIT_MEMORIES_S = np.array([[0.06], [0.1]], np.float32)
+# The third finds rivals: known talkers who speak at the same time as the present one.
+FIT_MEMORIES_S = np.array([[0.06], [0.1], [1.0]], np.float32)
 MIN_VOTES = 60.0  # bins of speech that a decision needs
 SWITCH_MARGIN = 0.1
+RIVAL_SHARE = 0.65  # of the present talker's slow fit; one who waits for a turn mostly has under half
+# A fit is a mean of votes, so it scatters as 1/√votes, and in faint speech rivals often pass each other by chance.
+RIVAL_LEAD = 3.0  # over √votes: by how much a rival must lead
+STRANGER_DROP = 2.0  # over √votes: how far below the slow fit a stranger must bring the fit, while there are rivals
 # A fit is 1 for a perfect match and 0 for a direction at random. At a T60 of 0.6 s, the right talker gets about 0.35.
 STRANGER_FIT = 0.12
 GOOD_FIT = 0.25  # below this the talker has moved, and the past is forgotten faster
@@ -93,14 +98,23 @@ class Talkers:
 
     def _decide(self, elapsed_s: float) -> None:
         current, known = self._by_recency[0], len(self._by_recency)
-        quick_fits, fits = (self._agreement[:, :known] / np.maximum(self._votes[:, :known], MIN_VOTES)).tolist()
-        best = quick_fits.index(max(quick_fits))
-        sure = self._votes[1, current] >= MIN_VOTES
+        all_fits = self._agreement[:, :known] / np.maximum(self._votes[:, :known], MIN_VOTES)
+        quick_fits, fits, slow_fits = all_fits.tolist()
+        quick_votes, votes, _ = self._votes[:, current].tolist()
+        best, usual, sure = quick_fits.index(max(quick_fits)), slow_fits[current], votes >= MIN_VOTES
         self._memory_s = MEMORY_S
         self._misfit_s = self._misfit_s + elapsed_s if sure and fits[current] < GOOD_FIT else 0.0
-        if quick_fits[best] > max(quick_fits[current] + SWITCH_MARGIN, STRANGER_FIT):
+        rivals = [
+            other for other in self._by_recency[1:] if RIVAL_SHARE * usual < slow_fits[other] < usual + SWITCH_MARGIN
+        ]
+        margin = max(SWITCH_MARGIN, RIVAL_LEAD / math.sqrt(max(quick_votes, 1))) if best in rivals else SWITCH_MARGIN
+        is_stranger = sure and fits[current] < STRANGER_FIT and self._spoken_s > YOUNG_S
+        if is_stranger and rivals:
+            dropped = usual < STRANGER_FIT or usual - fits[current] > STRANGER_DROP / math.sqrt(votes)
+            is_stranger = dropped and max(fits) < STRANGER_FIT
+        if quick_fits[best] > max(quick_fits[current] + margin, STRANGER_FIT):
             self._turn_to(best)
-        elif sure and fits[current] < STRANGER_FIT and self._spoken_s > YOUNG_S:
+        elif is_stranger:
             stranger = known if known < MAX_TALKERS else self._by_recency[-1]
             self._steering[stranger] = 1
             self._evidence[stranger] = self._agreement[:, stranger] = self._votes[:, stranger] = self._spoken_s = 0
