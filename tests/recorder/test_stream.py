@@ -89,6 +89,41 @@ def test_a_reader_that_is_stuck_holds_up_nothing_and_the_loss_is_told(ends, monk
     assert output.failures() == ["8.0 s were dropped, because the reader did not take them."]
 
 
+@pytest.mark.skipif(sys.platform != "linux", reason="elsewhere the thread writes everything to a pipe")
+def test_a_pipe_with_room_is_written_directly_and_a_full_one_keeps_the_order(ends, monkeypatch):
+    reader, writer = ends
+    output = pipe.Pipe(writer.fileno(), SimpleNamespace(stopping=False, hurried=False))
+    output.start(b"head")
+    wait_for(lambda: not output._writing)
+    with monkeypatch.context() as patch:
+        patch.setattr(output._changed, "notify", lambda: pytest.fail("the thread was woken"))
+        output.write(b"direct", 0.1)
+    assert os.read(reader.fileno(), 100) == b"headdirect"
+    assert os.get_blocking(writer.fileno())
+
+    # The first piece overfills the pipe. The second is dropped, but never the rest of the first.
+    monkeypatch.setattr(pipe, "MAX_WAITING_S", 1.5)
+    pieces = [np.random.default_rng(seed).bytes(2**21) for seed in range(3)]
+    for piece in pieces:
+        output.write(piece, 1)
+    with ThreadPoolExecutor() as pool:
+        data = pool.submit(reader.read)
+        output.close()
+        writer.close()
+        assert data.result(PATIENCE_S) == pieces[0] + pieces[2]
+    assert output.dropped_s == 1
+
+
+def test_a_reader_that_leaves_midway_is_no_failure(ends):
+    with stream(ends[1].fileno()) as output:
+        output.write(block(0, 100))
+        wait_for(lambda: not output._pipe._writing and not output._pipe._pieces)
+        ends[0].close()
+        output.write(block(100, 200))
+        wait_for(lambda: output.finished)
+    assert (output.summary(), output.failures()) == (None, [])
+
+
 def test_another_rate_ends_the_stream(tmp_path):
     with (tmp_path / "out.wav").open("wb") as file, stream(file.fileno()) as output:
         output.write(block(0, 100))

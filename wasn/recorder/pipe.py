@@ -3,9 +3,12 @@
 import errno
 import logging
 import os
+import stat
+import sys
 import threading
 import time
 from collections import deque
+from contextlib import suppress
 
 from wasn.errors import WasnError
 from wasn.service import Service
@@ -20,8 +23,23 @@ READER_LEFT = (errno.EPIPE, errno.ECONNRESET, errno.EINVAL)  # the last is how W
 log = logging.getLogger(__name__)
 
 
+def _open_direct(descriptor: int) -> int | None:
+    """A new descriptor for the same output whose writes wait for no reader, where there is one."""
+    with suppress(OSError):
+        mode = os.fstat(descriptor).st_mode
+        if stat.S_ISREG(mode):
+            return os.dup(descriptor)
+        if sys.platform == "linux" and stat.S_ISFIFO(mode):
+            # Opened anew, because a duplicate would share its blocking mode with every process that has this pipe.
+            return os.open(f"/proc/self/fd/{descriptor}", os.O_WRONLY | os.O_NONBLOCK)
+    return None
+
+
 class Pipe:
-    """When too much waits, the oldest sound is dropped, in whole pieces."""
+    """When too much waits, the oldest sound is dropped, in whole pieces.
+
+    Waking a thread costs more than a write, so the thread gets only what the output cannot take at once.
+    """
 
     def __init__(self, descriptor: int, service: Service) -> None:
         self.descriptor = descriptor
@@ -29,7 +47,9 @@ class Pipe:
         self.dropped_s = 0.0
         self._service = service
         self._pieces: deque[tuple[bytes, float]] = deque()
-        self._waiting_bytes, self._waiting_s, self._writing_s = 0, 0.0, 0.0
+        self._waiting_bytes, self._waiting_s = 0, 0.0
+        self._writing, self._writing_s = b"", 0.0  # the thread's piece, which has begun and so cannot be dropped
+        self._direct: int | None = None
         self._changed = threading.Condition()
         self._closing = False
         self._moved_s = 0.0
@@ -37,13 +57,19 @@ class Pipe:
         self._thread: threading.Thread | None = None
 
     def start(self, header: bytes) -> None:
+        self._direct, self._writing = _open_direct(self.descriptor), header
         # A daemon, because nothing can end a write to a reader that is stuck.
-        self._thread = threading.Thread(target=self._run, args=(header,), name="wasn-pipe", daemon=True)
+        self._thread = threading.Thread(target=self._run, name="wasn-pipe", daemon=True)
         self._thread.start()
 
     def write(self, data: bytes, seconds: float) -> None:
         self._check()
         with self._changed:
+            if not self._writing and not self._pieces and (written := self._write_directly(data)):
+                if written < len(data):
+                    self._writing, self._writing_s = data[written:], seconds
+                    self._changed.notify()
+                return
             self._pieces.append((data, seconds))
             self._waiting_bytes += len(data)
             self._waiting_s += seconds
@@ -55,6 +81,10 @@ class Pipe:
 
     def close(self) -> None:
         """Waits until the reader has it all. After a signal, it waits only for a reader that moves."""
+        direct, self._direct = self._direct, None
+        if direct is not None:
+            with suppress(OSError):
+                os.close(direct)
         with self._changed:
             self._closing, self._moved_s = True, time.monotonic()
             self._changed.notify()
@@ -77,22 +107,29 @@ class Pipe:
         if self._error:
             raise WasnError(f"Standard output cannot be written: {self._error.strerror}")
 
+    def _write_directly(self, data: bytes) -> int:
+        try:
+            return 0 if self._direct is None else os.write(self._direct, data)
+        except OSError:  # the pipe is full, or the thread will meet the same error
+            return 0
+
     def _pop(self) -> tuple[bytes, float]:
         data, seconds = self._pieces.popleft()
         self._waiting_bytes -= len(data)
         self._waiting_s -= seconds
         return data, seconds
 
-    def _run(self, data: bytes) -> None:
+    def _run(self) -> None:
         try:
             while True:
-                self._send(memoryview(data))
+                self._send(memoryview(self._writing))
                 with self._changed:
-                    self._writing_s = 0
-                    self._changed.wait_for(lambda: self._pieces or self._closing)
-                    if not self._pieces:
-                        return
-                    data, self._writing_s = self._pop()
+                    self._writing, self._writing_s = b"", 0
+                    self._changed.wait_for(lambda: self._writing or self._pieces or self._closing)
+                    if not self._writing:
+                        if not self._pieces:
+                            return
+                        self._writing, self._writing_s = self._pop()
         except OSError as error:
             self.reader_left = error.errno in READER_LEFT
             self._error = None if self.reader_left else error

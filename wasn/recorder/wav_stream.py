@@ -80,6 +80,15 @@ class WavStream:
             # Where the length is known, sox and ffmpeg then do not warn of an early end.
             self._pipe.start(self._format.stream_header(round(self._seconds * self._rate) if self._seconds else None))
             log.info("writing %d channel(s) at %d Hz to standard output", len(self._keys), self._rate)
+        if [(row.node, row.channel) for row in audio.channels] == self._keys:
+            samples = audio.samples
+        else:
+            audio = self._without_newcomers(audio)
+            samples = arrange(audio, self._keys)
+        self._tally.add(audio)
+        self._send(self._format.encode(samples))
+
+    def _without_newcomers(self, audio: Audio) -> Audio:
         known = set(self._keys)
         rows = [index for index, row in enumerate(audio.channels) if (row.node, row.channel) in known]
         if len(rows) < len(audio.channels):
@@ -87,8 +96,7 @@ class WavStream:
                 self._left_out.add(node)
                 log.warning("%s is left out: a stream cannot gain channels. Start it again.", one_line(node))
             audio = replace(audio, channels=tuple(audio.channels[row] for row in rows), samples=audio.samples[rows])
-        self._tally.add(audio)
-        self._send(self._format.encode(arrange(audio, self._keys)))
+        return audio
 
     def _send(self, data: bytes) -> None:
         frames = len(data) // self._format.frame_bytes
