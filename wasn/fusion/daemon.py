@@ -102,17 +102,17 @@ class Fusion:
             self._engine.outputs = {output for topic, output in self._outputs.items() if topic in self._wanted}
         at_ns = now_ns()
         self._publisher.set_wall_clock(time.time_ns(), at_ns)
+        notices = self._sessions.notices  # they come first, since they are the causes of the engine's events
+        notices += [Notice("refused", name, text) for name, text in self._gate.maintain()]
+        for notice in notices:
+            self._publisher.announce(notice, at_ns)
+        notices.clear()
         self._publisher.publish(output := self._engine.poll(at_ns), at_ns)
         if any(event.kind == "lock" for event in output.events):
             self._memory.note_lock(at_ns)
 
     def _keep_house(self) -> None:
         at_ns = now_ns()
-        notices = self._sessions.notices
-        notices += [Notice("refused", name, text) for name, text in self._gate.maintain()]
-        for notice in notices:
-            self._publisher.announce(notice, at_ns)
-        notices.clear()
         self._memory.keep(self._engine.memory, at_ns)
         if at_ns >= self._report_due_ns and (topics.DRIFT in self.topics.wanted or self._sessions.watchers):
             self._report_due_ns = at_ns + REPORT_INTERVAL_NS

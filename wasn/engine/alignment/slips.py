@@ -80,7 +80,7 @@ class SlipJudge:
             feed, samples = verdict
             case = NodeSlip(feed, at, samples, slip.std, "sound", now, link.other(feed))
             self._jumped_last[link] = feed
-            self._begin(case, now, source=link)
+            self._begin(case, now, link)
         return None
 
     def timed(self, feed: Feed, jump: Jump, now: float) -> bool:
@@ -120,11 +120,12 @@ class SlipJudge:
             if case.cause != "restart" and (round(case.samples) or not self._cleared(case.feed, case.at))
         ]
 
-    def _begin(self, case: NodeSlip, now: float, source: Link | None = None) -> None:
+    def _begin(self, case: NodeSlip, now: float, *sources: Link | None) -> None:
+        """The `sources` have undone it already."""
         exact = case.std < EXACT_S * self._rate
         case.due = now + (HEARING_S if exact else ROUGH_HEARING_S) * self._rate
         restarted = case.cause == "restart"
-        links = [link for link in self._graph.links_of(case.feed) if link is not source]
+        links = [link for link in self._graph.links_of(case.feed) if link not in sources]
         case.told = links if restarted else [link for link in links if not self._confirmed(link, case.at)]
         self._tell(case.told, case.feed, case.samples, 0.0 if exact else case.std, case.at)
         self._open.append(case)
@@ -151,7 +152,9 @@ class SlipJudge:
                 (link for link in self._graph.links_of(case.feed) if link.other(case.feed) is case.other), None
             )
             if witness in self._graph.links_of(case.other) or not self._cleared(case.other, case.at, source):
-                self._begin(NodeSlip(case.other, case.at, -case.samples, case.std, case.cause, 0), case.due, source)
+                self._begin(
+                    NodeSlip(case.other, case.at, -case.samples, case.std, case.cause, 0), case.due, source, witness
+                )
 
     def _tell(self, links: Iterable[Link], feed: Feed, samples: float, std: float, at: float) -> None:
         for link in links:

@@ -156,10 +156,9 @@ def test_after_a_long_silence_tuned_clocks_keep_a_new_talker_near_the_old_offset
     sro_ppm = np.interp(np.arange(len(node)) / RATE, [20, 100], [30, 40])  # coasting would end 57 samples off
     pair = lock(reference, record(node, sro_ppm))
     (before,) = errors(pair, [14], sro_ppm)
+    delays = np.cumsum(sro_ppm) * 1e-6
     for second in range(20, 415, 5):
-        pair.estimator.hint(
-            Alignment(pair.now, true_delay(pair.now, sro_ppm) + before + 0.5, sro_ppm[pair.now] / 1e6, 1, 1)
-        )
+        pair.estimator.hint(Alignment(pair.now, delays[pair.now] + before + 0.5, sro_ppm[pair.now] / 1e6, 1, 1))
         pair.play_until(second)
     assert errors(pair, [429], sro_ppm)[0] == pytest.approx(before, abs=4)
     assert pair.estimator.state == "locked"

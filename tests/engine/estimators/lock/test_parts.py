@@ -7,6 +7,7 @@ from tests.engine.estimators.pairs import RATE, Tape, true_delay
 from wasn.dsp.gcc import correlation_peak
 from wasn.engine.estimators.lock.bank import FilterBank
 from wasn.engine.estimators.lock.model import Edit, Observation, Step
+from wasn.engine.estimators.lock.rate_search import SEARCH_BINS, search_rate
 from wasn.engine.estimators.lock.spectra import OMEGA, Frames, at_drift, turn
 from wasn.engine.estimators.lock.states import TRANSITIONS, Finding, next_state
 from wasn.engine.estimators.lock.tuning import TUNING
@@ -71,3 +72,16 @@ def test_the_table_of_states():
         "locked": ["locked", "locked", "holding", "searching"],
         "holding": ["locked", "holding", "holding", "searching"],
     }
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_a_lone_frame_among_zeros_shows_no_rate(seed):
+    blocks = np.zeros((8, 4, SEARCH_BINS), np.complex64)
+    blocks[0, 1] = np.random.default_rng(seed).standard_normal(2 * SEARCH_BINS).view(complex)
+    peaks = []
+
+    def search():
+        peaks.append((yield from search_rate(list(blocks))))
+
+    list(search())
+    assert peaks[0].strength < 4

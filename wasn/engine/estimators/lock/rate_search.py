@@ -12,6 +12,7 @@ from wasn.engine.pair import MAX_DRIFT
 
 SEARCH_BINS = 896  # up to 3.6 kHz, where speech stands out of noise
 BAND = 128  # bins in one piece of work
+OWN_SHARE = 0.99  # below 1, so that a lone frame among zeros, as before a mute, leaves more variance than rounding
 OFFSET_REACH = 600  # ticks between the coarse offset and the direct sound's
 
 
@@ -39,7 +40,7 @@ def search_rate(blocks: list[Spectrum]) -> Generator[None, None, RatePeak]:
         lines = np.rint(np.outer(OMEGA[band], (-drifts * HOP * size / (2 * np.pi)).astype(np.float32))).astype(np.intp)
         evidence += np.take_along_axis(doppler, lines % size, axis=1).sum(axis=0)
         energy = np.abs(cells) ** 2
-        variance += float((energy.sum(axis=1) ** 2 - (energy**2).sum(axis=1)).sum())
+        variance += float((energy.sum(axis=1) ** 2 - OWN_SHARE * (energy**2).sum(axis=1)).sum())
         yield
     # Neighbouring bins share their window's main lobe, which doubles the variance.
     scores = (evidence - np.median(evidence)) / np.sqrt(2 * variance)
