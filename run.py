@@ -96,6 +96,8 @@ def main(arguments: list[str]) -> None:
     os.environ["PATH"] = os.pathsep.join([str(PROGRAMS), os.environ.get("PATH", os.defpath)])
     if arguments[:1] == ["test"]:
         os.chdir(ROOT)
+        for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS"):  # as in the `wasn` command: they would only spin
+            os.environ.setdefault(variable, "1")
         become("pytest", "--numprocesses", "2", *arguments[1:])
     if arguments[:1] == ["docs"]:
         os.chdir(ROOT)

@@ -1,8 +1,11 @@
 """`wasn sync`: places the recordings, then plays each along its course."""
 
 import math
+import threading
 from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,6 +22,7 @@ from wasn.offline.remarks import failures, output_remarks, placing_remarks
 from wasn.offline.warp import HOP, warp
 
 BLOCK_FRAMES = 64 * HOP
+_DECODING = threading.Lock()
 
 
 def synchronize_whole(
@@ -54,16 +58,18 @@ def synchronize_whole(
         span_all(-start)
 
     first = start
-    for block in _padded(reference, start, end if max(edges) > lengths[0] else 0):
-        length = block.shape[1]
-        write(np.concatenate([block, *(player.samples(first, length) for player in players)]))
-        steps = (math.ceil((edge - start) / rate / TRACK_STEP_S) for edge in (first, first + length))
-        times_s = TRACK_STEP_S * np.arange(*steps)
-        for rows in zip(*(player.rows(times_s, start) for player in players), strict=True):
-            for row in rows:
-                report(row)
-        first += length
-        progress("Writing", (first - start) / (end - start))
+    with ThreadPoolExecutor(workers) as pool:
+        each = pool.map if min(workers, len(players)) > 1 else map
+        for block in _padded(reference, start, end if max(edges) > lengths[0] else 0):
+            length = block.shape[1]
+            write(np.concatenate([block, *each(partial(_Player.samples, first=first, length=length), players)]))
+            steps = (math.ceil((edge - start) / rate / TRACK_STEP_S) for edge in (first, first + length))
+            times_s = TRACK_STEP_S * np.arange(*steps)
+            for rows in zip(*(player.rows(times_s, start) for player in players), strict=True):
+                for row in rows:
+                    report(row)
+            first += length
+            progress("Writing", (first - start) / (end - start))
     return outcome
 
 
@@ -81,6 +87,16 @@ def _padded(reference: Recording, start: int, end: int) -> Iterator[NDArray[np.f
     yield from zeros(end)
 
 
+def _one_at_a_time(blocks: Iterator[NDArray[np.float32]]) -> Iterator[NDArray[np.float32]]:
+    """A decoder may silence the process's stderr while it works, so two must not overlap."""
+    while True:
+        with _DECODING:
+            block = next(blocks, None)
+        if block is None:
+            return
+        yield block
+
+
 def _likelihoods(layout: Layout, names: Sequence[str]) -> dict[str, Fit]:
     fits = {}
     for pair in layout.pairs:
@@ -96,7 +112,7 @@ class _Player:
 
     def __init__(self, recording: Recording, name: str, course: Course | None, length: int, rate: int) -> None:
         self._channels, self._name = recording.channels, name
-        self._tape = Tape(converted(recording, rate), recording.channels)
+        self._tape = Tape(_one_at_a_time(converted(recording, rate)), recording.channels)
         self._course, self._length, self._scale = course, length, rate / RATE
         self._first_lock = course.at[course.locked].min(initial=math.inf) if course else math.inf
 

@@ -36,7 +36,8 @@ def ahead(
     try:
         while waiting or running:
             progress(1 - (len(waiting) + len(running)) / len(tasks))
-            while waiting and len(running) < workers:
+            # The last task need not wait its turn, or it might run alone while the other cores idle.
+            while waiting and len(running) < workers + (len(waiting) == 1):
                 task = waiting.popleft()
                 with suppress(OSError):
                     receiver, process = _fork(work, task)
