@@ -79,8 +79,9 @@ class Scene:
 def render(name: str, speakers, seed: int) -> Scene:
     kind, rng = KINDS[name], np.random.default_rng([seed, zlib.crc32(name.encode())])
     field = np.zeros((kind.nodes, kind.seconds * RATE), np.float32)
-    for rows in [slice(n, n + 2) for n in range(kind.nodes - 1)] if kind.next_rooms else [slice(None)]:
-        field[rows] += _room(kind, len(field[rows]), speakers, rng)
+    hearers = [slice(n, n + 2) for n in range(kind.nodes - 1)] if kind.next_rooms else [slice(None)]
+    for room, rows in enumerate(hearers):  # each has its own voices, or two rooms would share sentences
+        field[rows] += _room(kind, len(field[rows]), speakers[room :: len(hearers)], rng)
     field += 10 ** (-kind.snr_db / 20) * rng.standard_normal(field.shape, np.float32)
     field *= 0.5 / np.abs(field).max()
     field = np.array([_as_a_phone(row) for row in field]) if kind.processed else field
