@@ -20,8 +20,7 @@ from wasn.wire.sockets import Socket
 CAN_SHUT_DOWN = sys.platform != "win32"  # on Windows, libzmq aborts the process when it meets a shut-down socket
 OVERLONG_FRAME = b"\x02" + b"\x7f" * 8  # the head of a ZMTP frame that is past any limit
 GRACE_S = 1.5
-METER_INTERVAL_S, CALM_INTERVAL_S = 0.2, 2.0  # the second holds while the process hardly grows
-CALM_PAGES = 1024
+METER_INTERVAL_S = 0.2
 _BYTES_RECEIVED = struct.Struct("=128xQ")  # in Linux's `tcp_info`
 
 
@@ -74,8 +73,7 @@ class Disconnector:
 
     def _close_listener(self, connection: socket.socket) -> None:
         # With a reset, because Windows keeps the port from us for as long as the connection lingers.
-        linger = struct.pack("HH" if sys.platform == "win32" else "ii", 1, 0)
-        connection.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, linger)
+        _reset_on_close(connection)
         host, port = connection.getsockname()[:2]
         for endpoint in (Endpoint(each, port) for each in (host, "0.0.0.0", "::")):
             with suppress(zmq.ZMQError):
@@ -103,17 +101,12 @@ class Meter:
         """The descriptors whose count begins again."""
         self._ports, self._limit_bytes = ports, limit_bytes
         self._counted_from: dict[tuple[int, Any], int] = {}
-        self._due_s = self._counted_s = 0.0
-        self._counted_pages = 0
+        self._due_s = 0.0
 
     def check(self) -> None:
         """Call it on each turn of the loop."""
         if sys.platform == "linux" and (now_s := time.monotonic()) >= self._due_s:
             self._due_s = now_s + METER_INTERVAL_S
-            pages = _resident_pages()
-            if pages < self._counted_pages + CALM_PAGES and now_s < self._counted_s + CALM_INTERVAL_S:
-                return
-            self._counted_s, self._counted_pages = now_s, pages
             before, self._counted_from = self._counted_from, {}
             for descriptor in _open_descriptors() - self.excused:
                 with suppress(OSError, struct.error), _borrowed(descriptor) as connection:
@@ -123,14 +116,14 @@ class Meter:
                         (received,) = _BYTES_RECEIVED.unpack(report)
                         self._counted_from[peer] = before.get(peer, received)
                         if received - self._counted_from[peer] > self._limit_bytes:
+                            _reset_on_close(connection)  # or a sender whose window is full would never learn of it
                             connection.shutdown(socket.SHUT_RDWR)
             self.excused.clear()
 
 
-def _resident_pages() -> int:
-    with suppress(OSError), open("/proc/self/statm", "rb", buffering=0) as file:
-        return int(file.read(64).split()[1])
-    return 0
+def _reset_on_close(connection: socket.socket) -> None:
+    linger = struct.pack("HH" if sys.platform == "win32" else "ii", 1, 0)
+    connection.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, linger)
 
 
 def _open_descriptors() -> set[int]:
