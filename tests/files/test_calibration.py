@@ -42,7 +42,7 @@ def test_a_saved_calibration_gives_the_rates_that_were_measured(tmp_path):
         ('"sro_ppm": 62.5', '"ppm": 62.5', "needs"),
         ("attic", "hall", "twice"),
         ("wasn-calibration", "other", "lacks"),
-        ("{", "[" * 100_000, "recursion"),
+        ("{", "[" * 100_000, "nested too deeply"),
         ("{", " " * 2**20, "larger than"),
     ],
     ids=range(10),

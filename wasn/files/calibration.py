@@ -80,7 +80,8 @@ def read_calibration(path: str | os.PathLike[str]) -> Calibration:
     except OSError as error:
         raise WasnError(f"{label}: cannot be read: {error.strerror}") from None
     except (ValueError, RecursionError) as error:
-        raise WasnError(f"{label}: is not a calibration: {error}\nMake one with 'wasn calibrate -o FILE'.") from None
+        cause = "it is nested too deeply" if isinstance(error, RecursionError) else error
+        raise WasnError(f"{label}: is not a calibration: {cause}\nMake one with 'wasn calibrate -o FILE'.") from None
 
 
 def _parse(document: Any, label: str) -> Calibration:
