@@ -35,10 +35,8 @@ class Analysis:
     def read(self, start: int, length: int) -> NDArray[np.float32]:
         samples = np.zeros(length, np.float32)
         if start < self.end and start + length > 0:
-            offset, inside = (
-                samples.itemsize * (self.skipped + max(start, 0)),
-                samples[max(-start, 0) : self.end - start],
-            )
+            offset = samples.itemsize * (self.skipped + max(start, 0))
+            inside = samples[max(-start, 0) : self.end - start]
             if sys.platform == "linux" and not isinstance(self.scratch, io.BytesIO):
                 os.preadv(self.scratch.fileno(), [inside.data], offset)  # forked workers share the file's position
             else:

@@ -160,17 +160,9 @@ class _Planner:
             return {other: float(ours @ contour(other, points[node])) for other in nodes}
 
         loops, misses = len(layout.links) - len(network.parents), 0
-        likely: list[Ends] = []  # if each of them closes a loop
-        taken = [(pair.first, pair.second) for pair in layout.pairs]
-
-        def is_new(*ends: int) -> bool:
-            return self._is_open(*ends) and ends not in likely and ends[::-1] not in likely
-
-        while self._workers > 1 and loops + len(likely) < choice.loop_budget(standings):
-            if (ends := choice.next_loop(0, standings, taken + likely, affinity, is_new)) is None:
-                break
-            likely.append(ends)
-        self._measure_ahead({ends: known for ends in likely if (known := self._by_tree(network, *ends))})
+        if self._workers > 1:
+            likely = self._likely_loops(standings, affinity, choice.loop_budget(standings) - loops)
+            self._measure_ahead({ends: known for ends in likely if (known := self._by_tree(network, *ends))})
         while loops < choice.loop_budget(standings) and misses < MAX_MISSES:
             taken = [(pair.first, pair.second) for pair in layout.pairs]
             if (ends := choice.next_loop(0, standings, taken, affinity, self._is_open)) is None:
@@ -180,6 +172,19 @@ class _Planner:
                 found = [pair for pair in self._measure(*ends, known) if pair.course and pair.course.locked.any()]
                 layout.pairs += found
                 loops, misses = loops + len(found), 0 if found else misses + 1
+
+    def _likely_loops(
+        self, standings: Mapping[int, Standing[int]], affinity: Callable[[int], Mapping[int, float]], count: int
+    ) -> list[Ends]:
+        """The pairs that `close_loops` will try, if each of them closes a loop."""
+        taken, likely = [(pair.first, pair.second) for pair in self._layout.pairs], list[Ends]()
+
+        def is_new(*ends: int) -> bool:
+            return self._is_open(*ends) and ends not in likely and ends[::-1] not in likely
+
+        while len(likely) < count and (ends := choice.next_loop(0, standings, taken + likely, affinity, is_new)):
+            likely.append(ends)
+        return likely
 
     def _by_tree(self, network: Network, first: int, second: int) -> Course | None:
         """Roughly how two recordings' own counters lie, where both are locked. None if that is too seldom."""

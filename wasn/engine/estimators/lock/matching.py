@@ -67,11 +67,9 @@ class Matcher:
         if steady and (failing or background.misses):
             sightings.append(self._search.background(block, self._earlier(block), steady.landmark))
         if talker and talker.cross.mass > tuning.least_talker_weight:
-            known = [
-                one
-                for one in self.talkers.landmarks
-                if not (best and maybe_twin) or one.born_at < best.landmark.born_at
-            ]
+            known = self.talkers.landmarks
+            if best and maybe_twin:
+                known = [one for one in known if one.born_at < best.landmark.born_at]
             sightings.append(self._search.talker(talker.cross.spectrum, self.talkers.hops, block.drift, known))
         least = (tuning.twin_advantage if maybe_twin else tuning.far_advantage) * best.timing.strength if best else 0.0
         far = [
