@@ -1,3 +1,4 @@
+import gc
 import multiprocessing
 import os
 import signal
@@ -27,6 +28,27 @@ def test_what_fails_in_a_worker_is_left_out_without_a_word(capfd):
     assert {number: value for number, (value, _) in results.items()} == {1: 12, 3: 4, 4: 3}
     assert os.getpid() not in {pid for _, pid in results.values()}
     assert capfd.readouterr() == ("", "")
+
+
+def test_a_worker_frees_none_of_the_parent_s_garbage():
+    freed_by = []
+
+    class Decoder:
+        def __del__(self):
+            freed_by.append(os.getpid())
+
+    def work(number):
+        gc.collect()
+        return os.getpid() in freed_by
+
+    gc.disable()
+    try:
+        decoder = Decoder()
+        decoder.cycle = decoder
+        del decoder
+        assert ahead(work, range(2), 2, lambda share: None) == {0: False, 1: False}
+    finally:
+        gc.enable()
 
 
 def test_ctrl_c_leaves_no_worker_behind():

@@ -4,6 +4,7 @@ The phase lock is many small steps in Python, so threads would not help it. Fork
 which only Linux allows safely.
 """
 
+import gc
 import multiprocessing
 import os
 import signal
@@ -69,5 +70,9 @@ def _fork(work: Callable[[Task], Result], task: Task) -> tuple[Connection, BaseP
     process = context.Process(target=run, daemon=True)
     with sender, warnings.catch_warnings():
         warnings.simplefilter("ignore", DeprecationWarning)  # of the progress bar's thread, whose locks no child takes
-        process.start()
+        gc.freeze()  # a child that freed one of our old decoders would wait for ever for its threads
+        try:
+            process.start()
+        finally:
+            gc.unfreeze()
     return receiver, process
