@@ -10,7 +10,6 @@ import threading
 import time
 from collections.abc import Callable
 from functools import partial
-from pathlib import Path
 from types import TracebackType
 from typing import Self
 
@@ -25,14 +24,6 @@ if sys.platform in ("linux", "darwin"):
     now_ns: Callable[[], int] = partial(time.clock_gettime_ns, getattr(time, "CLOCK_BOOTTIME", time.CLOCK_MONOTONIC))
 else:
     now_ns = time.perf_counter_ns  # on Windows, `time.monotonic` ticks only every 16 ms
-
-
-def child_environment() -> dict[str, str]:
-    """Ours, for a child that runs `python -m wasn...` and must not import a user's `signal.py` from where it runs."""
-    environment = dict(os.environ)
-    if Path(sys.path[0]) != Path(__file__).parents[1]:  # unless that folder is where wasn itself comes from
-        environment["PYTHONSAFEPATH"] = "1"
-    return environment
 
 
 def start_log(prefix: str) -> None:

@@ -41,7 +41,7 @@ def gone(process):
 
 def test_it_converges_measures_and_clears_up_after_ctrl_c(network, scratch):
     process, children = start(network, scratch, "inf")
-    assert sorted(child.cmdline()[3] for child in children if "wasn" in child.cmdline()) == [
+    assert sorted(child.cmdline()[4] for child in children if "wasn.cli.child" in child.cmdline()) == [
         "dashboard",
         "fusion",
         *["node"] * 3,
@@ -77,14 +77,14 @@ def test_nothing_stays_behind(network, scratch, number):
     assert "Traceback" not in process.output
 
 
-def test_the_keeper_ends_quietly_if_the_demo_is_gone_before_it_starts(scratch):
-    command, pipe = [sys.executable, "-m", "wasn.demo.keeper"], subprocess.PIPE
+def test_the_folders_owner_ends_quietly_if_the_demo_is_gone_before_it_starts(scratch):
+    command, pipe = [sys.executable, "-m", "wasn.demo.folder"], subprocess.PIPE
     with subprocess.Popen(
         command, stdin=pipe, stdout=pipe, stderr=pipe, env=os.environ | {"TMPDIR": str(scratch)}
-    ) as keeper:
-        keeper.stdout.close()
-        keeper.stdin.close()
-        assert keeper.stderr.read() == b""
+    ) as owner:
+        owner.stdout.close()
+        owner.stdin.close()
+        assert owner.stderr.read() == b""
     assert list(scratch.iterdir()) == []
 
 

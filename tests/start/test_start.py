@@ -15,8 +15,7 @@ from wasn.errors import UsageError
 from wasn.fusion.settings import FusionSettings
 from wasn.node import joining
 from wasn.node.settings import NodeSettings
-from wasn.start.children import as_flags
-from wasn.start.settings import StartSettings
+from wasn.start.settings import StartSettings, as_flags
 from wasn.wire.endpoints import Endpoint
 from wasn.wire.joined import Joined
 

@@ -10,6 +10,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
+from wasn.children import DETACHED
 from wasn.errors import UsageError, WasnError
 from wasn.wire.endpoints import Endpoint
 
@@ -46,12 +47,7 @@ class Keeper:
         # From the folder above the package, so that it imports this wasn, and none of the user's files.
         command, folder = [sys.executable, "-m", "wasn.browser.door"], Path(__file__).parents[2]
         self._process = process = subprocess.Popen(
-            command,
-            cwd=folder,
-            stdin=subprocess.PIPE,
-            stdout=subprocess.PIPE,
-            start_new_session=True,  # Ctrl+C is for the fusion
-            creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
+            command, cwd=folder, stdin=subprocess.PIPE, stdout=subprocess.PIPE, **DETACHED
         )
         assert process.stdin
         assert process.stdout

@@ -3,8 +3,10 @@
 import os
 import signal
 
+from wasn.children import Children
 from wasn.demo import REFERENCE
 from wasn.demo.daemons import Daemons
+from wasn.demo.folder import temporary_folder
 
 ANY_PORT = "tcp://127.0.0.1:0"
 INTRODUCTION = """\
@@ -19,11 +21,12 @@ def launch(seconds: float) -> None:
     for variable in ("WASN_TOKEN", "WASN_TOKEN_FILE", "WASN_DASHBOARD_TOKEN", "NOTIFY_SOCKET"):
         os.environ.pop(variable, None)  # these belong to the user's real array
     print(INTRODUCTION, flush=True)
-    with Daemons() as daemons:
+    with temporary_folder() as folder, Children() as children:
+        daemons = Daemons(children)
         daemons.start(
             "fusion", "fusion", "--listen", ANY_PORT, "--publish", ANY_PORT, "--reference", REFERENCE, "--no-memory"
         )
 
         from wasn.demo.run import run
 
-        run(daemons, seconds)
+        run(daemons, folder, seconds)

@@ -2,6 +2,7 @@
 
 import contextlib
 import time
+from pathlib import Path
 
 import soundfile
 from rich.console import Console
@@ -21,12 +22,12 @@ MIN_SPAN_S = 2.0  # of locked audio, for a result worth printing
 AMPLE_S = 25.0  # a run this long without a result has failed
 
 
-def run(daemons: Daemons, seconds: float) -> None:
+def run(daemons: Daemons, folder: Path, seconds: float) -> None:
     console = open_console()
     devices = scene.devices()
-    listening = daemons.wait_for("fusion", r"listening for nodes on (\S+)\n")
-    publishing = daemons.wait_for("fusion", r"publishing on (\S+)\n")
-    _start_nodes(daemons, devices, listening)
+    listening = daemons.wait_for("fusion", r"listening for nodes on (\S+)")
+    publishing = daemons.wait_for("fusion", r"publishing on (\S+)")
+    _start_nodes(daemons, folder, devices, listening)
     _announce(console, _start_dashboard(daemons, publishing), publishing)
     meter = Meter(devices)
     with Service() as service, Subscriber(publishing, ["drift", "audio"]) as subscriber:
@@ -34,16 +35,14 @@ def run(daemons: Daemons, seconds: float) -> None:
         _conclude(console, meter, elapsed_s)
 
 
-def _start_nodes(daemons: Daemons, devices: list[scene.Device], fusion: str) -> None:
+def _start_nodes(daemons: Daemons, folder: Path, devices: list[scene.Device], fusion: str) -> None:
     start_at = time.time()
     for device in devices:
-        file = daemons.folder / f"{device.name}.wav"
+        file = folder / f"{device.name}.wav"
         try:
             soundfile.write(file, device.recorded, scene.RATE, "FLOAT")
         except soundfile.SoundFileError:
-            raise WasnError(
-                f"The demo needs 8 MB of room in {daemons.folder.parent}. Free some, or set TMPDIR."
-            ) from None
+            raise WasnError(f"The demo needs 8 MB of room in {folder.parent}. Free some, or set TMPDIR.") from None
         playing = ["--file", file, "--loop", "--start-at", start_at, f"--clock-ppm={device.clock_ppm}"]
         daemons.start(device.name, "node", "--name", device.name, "--fusion", fusion, *playing)
 
@@ -52,7 +51,7 @@ def _start_dashboard(daemons: Daemons, fusion: str) -> str | None:
     if not extras.is_installed("dashboard"):
         return None
     daemons.start("dashboard", "dashboard", "--fusion", fusion, "--port", 0)
-    return daemons.wait_for("dashboard", r"(http://\S+)\n")
+    return daemons.wait_for("dashboard", r"dashboard at (\S+)")
 
 
 def _announce(console: Console, dashboard: str | None, publishing: str) -> None:

@@ -8,13 +8,14 @@ from contextlib import ExitStack, suppress
 from dataclasses import replace
 
 from wasn import Drift, Refused, Subscriber, Timeout, extras
+from wasn.children import Child, Children
 from wasn.dashboard.verdict import GONE_AFTER_S, cleaned, judge, no_fusion
 from wasn.errors import WasnError
 from wasn.fusion.settings import FusionSettings
 from wasn.node.settings import NodeSettings
-from wasn.start.children import Child, Children, as_flags
 from wasn.start.guests import ADDRESS_INTERVAL_S, LABEL, Guests
 from wasn.start.screen import Screen
+from wasn.start.settings import as_flags
 from wasn.wire.addresses import hosts_for_joining
 from wasn.wire.endpoints import LOOPBACK, Endpoint
 from wasn.wire.keys import Keyring
@@ -87,7 +88,7 @@ class Array:
 def run_start(fusion: FusionSettings, node: NodeSettings | None) -> bool:
     """Until SIGINT or SIGTERM. False if a part failed on the way."""
     keyring = Keyring(fusion.keys)
-    os.environ["WASN_KEYS"] = str(keyring.folder)  # where this machine's own commands find the local key
+    os.environ["WASN_KEYS"] = str(keyring.folder)  # where the children and our subscriber find the local key
     for variable in ("WASN_TOKEN", "WASN_TOKEN_FILE"):
         os.environ.pop(variable, None)  # these are for another fusion
     if node and node.name is None:
@@ -95,7 +96,7 @@ def run_start(fusion: FusionSettings, node: NodeSettings | None) -> bool:
         node = replace(node, name=unused_name(host_name(), invited))
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, signal.default_int_handler)
-    with Children(keyring.folder) as children, Screen() as screen, ExitStack() as stack:
+    with Children() as children, Screen() as screen, ExitStack() as stack:
         array = Array(children.start("fusion", *as_flags(fusion)), screen, node.name if node else None)
         with suppress(KeyboardInterrupt):
             nodes, topics = _wait_for_endpoints(array)

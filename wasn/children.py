@@ -1,5 +1,6 @@
-"""Starts `wasn` commands, collects what they say, and ends them."""
+"""Runs `wasn` commands as child processes, collects their output, and ends them: for `wasn start` and `wasn demo`."""
 
+import os
 import re
 import socket
 import subprocess
@@ -9,23 +10,35 @@ import time
 from collections import deque
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
-from dataclasses import fields
 from pathlib import Path
 from typing import Any, Self
 
 from wasn.errors import UsageError, WasnError
-from wasn.service import child_environment
-from wasn.wire.endpoints import LOOPBACK
 
-MAX_WAITING_LINES = 200  # a terminal that stands still loses lines, and holds up no child
+MAX_WAITING_LINES = 200  # older lines are dropped, so that a blocked terminal never blocks a child
 STOP_S = 2.5  # a daemon ends within 2 s of being asked
 WRONG_USAGE = 2
 _LOG_LINE = re.compile(r"\d\d:\d\d:\d\d wasn ")
 
+# Arguments for `Popen` that detach a child from the terminal, so that Ctrl+C reaches only the parent.
+DETACHED: dict[str, Any] = {
+    "start_new_session": True,
+    "creationflags": getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
+}
+
+
+def child_environment() -> dict[str, str]:
+    """The environment for `python -m wasn...`. It keeps a user's file, such as `signal.py`, from being imported."""
+    environment = dict(os.environ)
+    if Path(sys.path[0]) != Path(__file__).parents[1]:  # unless wasn itself is imported from the working folder
+        environment["PYTHONSAFEPATH"] = "1"
+    return environment
+
 
 class Child:
+    """One process. Its log lines are kept apart from what else it prints."""
+
     def __init__(self, command: list[str], environment: Mapping[str, str]) -> None:
-        # Apart from the terminal, so that Ctrl+C reaches only the parent, and each child is asked to stop once.
         self.process = subprocess.Popen(
             command,
             stdin=subprocess.DEVNULL,
@@ -34,9 +47,9 @@ class Child:
             env=environment,
             encoding="utf-8",
             errors="replace",
-            start_new_session=True,
-            creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
+            **DETACHED,
         )
+        self.last_line = ""
         self._log: deque[str] = deque(maxlen=MAX_WAITING_LINES)
         self._printed: deque[str] = deque(maxlen=MAX_WAITING_LINES)
         self._reader = threading.Thread(target=self._read, name="child", daemon=True)
@@ -44,7 +57,7 @@ class Child:
 
     @property
     def status(self) -> int | None:
-        """Its exit status, once all that it said has been read."""
+        """Its exit status. None until it has ended and all its output has been read."""
         return None if self._reader.is_alive() else self.process.wait()
 
     def take_log(self) -> Iterator[str]:
@@ -57,7 +70,7 @@ class Child:
         return match[1] if match else None
 
     def error(self, what: str) -> WasnError:
-        """Why it ended, in its own words if it left any."""
+        """Why it ended: its own error message, or else its status. `what` names it at the start of a sentence."""
         said = "\n".join(self._printed)
         if words := re.search(r"^wasn: (.*)", said, re.MULTILINE | re.DOTALL):
             return (UsageError if self.status == WRONG_USAGE else WasnError)(words[1])
@@ -68,17 +81,18 @@ class Child:
         with self.process.stdout as lines:
             for line in lines:
                 (self._log if _LOG_LINE.match(line) else self._printed).append(line.rstrip())
+                self.last_line = line.strip() or self.last_line
 
 
 class Children:
-    """Each runs for as long as this listens: see `wasn.cli.child`."""
+    """Each child runs until this closes its port: see `wasn.cli.child`. One that is slow to stop is killed."""
 
-    def __init__(self, keys: Path) -> None:
-        self._listener = socket.create_server((LOOPBACK, 0))
+    def __init__(self) -> None:
+        self._listener = socket.create_server(("127.0.0.1", 0))
         self._children: list[Child] = []
-        for_us = ("NOTIFY_SOCKET", "JOURNAL_STREAM")
-        self._environment = {name: value for name, value in child_environment().items() if name not in for_us}
-        self._environment |= {"WASN_KEYS": str(keys), "PYTHONIOENCODING": "utf-8", "PYTHONUTF8": "1"}
+        of_systemd = ("NOTIFY_SOCKET", "JOURNAL_STREAM")  # these are for the parent alone
+        self._environment = {name: value for name, value in child_environment().items() if name not in of_systemd}
+        self._environment |= {"PYTHONIOENCODING": "utf-8", "PYTHONUTF8": "1"}
 
     def start(self, command: str, *flags: str) -> Child:
         port = str(self._listener.getsockname()[1])
@@ -96,21 +110,3 @@ class Children:
                 child.process.wait(max(0, deadline_s - time.monotonic()))
             child.process.kill()
             child.process.wait()
-
-
-def as_flags(settings: Any) -> list[str]:
-    """The flags that give a daemon these settings. A setting has its flag's name."""
-    flags = []
-    for entry in fields(settings):
-        flag, value = "--" + entry.name.replace("_", "-"), getattr(settings, entry.name)
-        if value == entry.default:
-            continue
-        if entry.name == "remember":
-            flags.append("--no-memory")
-        elif value is True:
-            flags.append(flag)
-        elif entry.name == "channels":
-            flags.append(f"{flag}={','.join(map(str, value))}")
-        else:
-            flags += [f"{flag}={item}" for item in (value if isinstance(value, tuple) else [value])]
-    return flags
