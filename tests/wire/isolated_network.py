@@ -10,7 +10,7 @@ import zmq
 from tests.harness import wait_for
 from tests.wire.doorway import Doorway, connect, outcome
 from wasn.errors import WasnError
-from wasn.wire import absence, discovery
+from wasn.wire import absence, discovery, refusals
 from wasn.wire.addresses import nearest_first, own_addresses
 from wasn.wire.endpoints import Endpoint
 from wasn.wire.gate import Gate
@@ -52,6 +52,18 @@ def test_the_network_needs_a_key_and_this_machine_does_not(keys, host, role):
             assert outcome(invited) in (b"kitchen", b"sound")
         with connect(role, at("localhost", doorway, role)) as local:
             assert outcome(local) in (b"anyone", b"sound")
+
+
+@both_ports
+def test_with_required_keys_one_address_still_takes_the_local_key_on_loopback(keys, monkeypatch, role):
+    with Doorway(keys, f"{HERE}:0", f"{HERE}:0", require_keys=True) as doorway:
+        loopback = at("127.0.0.1", doorway, role)
+        assert refusals.mechanism_at(loopback) == b"CURVE"
+        with connect(role, loopback) as local:
+            assert outcome(local) in (b"anyone", b"sound")
+        monkeypatch.setenv("WASN_KEYS", str(keys / "another user"))
+        with connect(role, loopback) as stranger:
+            assert "needs a key" in outcome(stranger)
 
 
 @both_ports

@@ -140,8 +140,8 @@ class Gate:
             if self._discover and not endpoint.is_loopback:
                 name = service_name(doorkeeper.identity.public_key, role)
                 self._closers.append(Announcer(endpoint, name, self._discover).close)
-        if not (endpoint.is_loopback or endpoint.is_wildcard or self._require_keys):
-            port.curve_server = False  # this machine's own commands look on loopback
+        if not (endpoint.is_loopback or endpoint.is_wildcard):
+            port.curve_server = self._require_keys  # this machine's own commands look on loopback
             with suppress(WasnError):  # another fusion may be there first
                 _listen(port, Endpoint(LOOPBACK, endpoint.port))
         return endpoint, doorkeeper
