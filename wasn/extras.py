@@ -3,6 +3,8 @@
 from importlib.util import find_spec
 from typing import Literal
 
+from wasn.errors import WasnError
+
 Extra = Literal["browser", "dashboard", "media", "plot"]
 
 _PACKAGES = {
@@ -17,6 +19,11 @@ def is_installed(extra: Extra) -> bool:
     return all(find_spec(package) for package in _PACKAGES[extra])
 
 
+def require(extra: Extra) -> None:
+    if not is_installed(extra):
+        raise WasnError(f"The '{extra}' extra is not installed.\n{how_to_install(extra)}")
+
+
 def how_to_install(extra: Extra) -> str:
-    """By path: wasn is not on PyPI, where its name could be anyone's."""
+    """The advice names a path, because wasn is not on PyPI, and anyone could publish under its name there."""
     return f"In wasn's folder, run: pip install '.[{extra}]'"

@@ -13,7 +13,7 @@ import pytest
 
 from tests.browser.pages import answer, block, dialed, hello, join, send
 from tests.harness import PATIENCE_S, Network, wait_for
-from wasn.browser.callers import MAX_STRANGERS
+from wasn.browser.connections import MAX_STRANGERS
 from wasn.browser.links import new_link
 from wasn.wire import topics
 from wasn.wire.endpoints import parse_web

@@ -8,7 +8,7 @@ from cryptography.hazmat.primitives import serialization
 
 from wasn.browser import certificate, links, qr
 from wasn.browser.admission import Admission, NotAdmitted
-from wasn.browser.links import Notice, Offers
+from wasn.browser.links import DoorInfo, Offers
 from wasn.cli.invite import invite
 from wasn.errors import UsageError, WasnError
 from wasn.fusion.settings import FusionSettings
@@ -35,7 +35,7 @@ def test_a_link_is_listed_replaced_and_revoked_like_a_token(keyring, capsys):
         invite(*arguments, keys=keyring.folder, **flags)
         return capsys.readouterr().out.strip()
 
-    Notice(Endpoint("0.0.0.0", 8443), "room.example", None).save(keyring)
+    DoorInfo(Endpoint("0.0.0.0", 8443), "room.example", None).save(keyring)
     first = run("phone", browser=True)
     assert (first.partition("#")[0], admitted(keyring, first)) == ("https://room.example:8443/", "phone")
     assert run(show_list=True).split()[:2] == ["phone", "browser"]

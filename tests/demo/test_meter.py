@@ -5,7 +5,7 @@ import pytest
 
 from wasn import Audio, Channel
 from wasn.demo import scene
-from wasn.demo.meter import BLOCK, Meter, locate
+from wasn.demo.meter import BLOCK, AlignmentMeter, locate
 from wasn.sim.clock import interpolate, record
 
 START = scene.PERIOD - 3 * scene.RATE  # the measurements cross the seam
@@ -22,7 +22,7 @@ def measured(devices, lags, state="locked"):
     laptop, door = (np.tile(device.wired, 2) for device in devices[:2])
     samples = np.stack([laptop[START:][:LENGTH], interpolate(door, START + np.arange(LENGTH) + lags)])
     channels = (Channel("laptop", 0, "locked", True), Channel("pi-door", 0, state, True))
-    meter = Meter(devices)
+    meter = AlignmentMeter(devices)
     for seq, at in enumerate(range(0, LENGTH, 1000)):
         block = {"stream": "s", "seq": seq, "sample": 777 + at, "time_ns": 0, "rate": scene.RATE, "channels": channels}
         meter.take(Audio(**block, samples=samples[:, at : at + 1000]))

@@ -8,15 +8,15 @@ import pytest
 import zmq
 
 from tests.harness import wait_for
-from tests.wire.doorway import Doorway, connect, outcome
+from tests.wire.echo_fusion import EchoFusion, connect, outcome
 from wasn.errors import WasnError
 from wasn.wire import absence, discovery, refusals
 from wasn.wire.addresses import nearest_first, own_addresses
 from wasn.wire.endpoints import Endpoint
 from wasn.wire.gate import Gate
 from wasn.wire.keys import Keyring
-from wasn.wire.pairing.door import Door
-from wasn.wire.pairing.joining import Applicant
+from wasn.wire.pairing.client import PairingClient
+from wasn.wire.pairing.server import PairingServer
 
 HERE, ANYWHERE = "10.77.0.1", "tcp://0.0.0.0:0"
 both_ports = pytest.mark.parametrize("role", ["node", "subscriber"])
@@ -29,8 +29,8 @@ def keys(tmp_path, monkeypatch):
     return tmp_path
 
 
-def at(host, doorway, role):
-    return Endpoint(host, doorway.endpoint(role).port)
+def at(host, fusion, role):
+    return Endpoint(host, fusion.endpoint(role).port)
 
 
 def announcers():
@@ -38,26 +38,26 @@ def announcers():
 
 
 def test_loopback_and_a_fusion_without_interfaces_announce_nothing(keys):
-    with Doorway(keys, require_keys=True, discover=["all"]), Doorway(keys, ANYWHERE, ANYWHERE):
+    with EchoFusion(keys, require_keys=True, discover=["all"]), EchoFusion(keys, ANYWHERE, ANYWHERE):
         assert not announcers()
 
 
 @both_ports
 @pytest.mark.parametrize("host", ["0.0.0.0", HERE, "[::]"])
 def test_the_network_needs_a_key_and_this_machine_does_not(keys, host, role):
-    with Doorway(keys, f"{host}:0", f"{host}:0") as doorway:
-        with connect(role, at(HERE, doorway, role)) as stranger:
+    with EchoFusion(keys, f"{host}:0", f"{host}:0") as fusion:
+        with connect(role, at(HERE, fusion, role)) as stranger:
             assert "needs a key" in outcome(stranger)
-        with connect(role, token=doorway.invite("kitchen", role, at(HERE, doorway, role))) as invited:
+        with connect(role, token=fusion.invite("kitchen", role, at(HERE, fusion, role))) as invited:
             assert outcome(invited) in (b"kitchen", b"sound")
-        with connect(role, at("localhost", doorway, role)) as local:
+        with connect(role, at("localhost", fusion, role)) as local:
             assert outcome(local) in (b"anyone", b"sound")
 
 
 @both_ports
 def test_with_required_keys_one_address_still_takes_the_local_key_on_loopback(keys, monkeypatch, role):
-    with Doorway(keys, f"{HERE}:0", f"{HERE}:0", require_keys=True) as doorway:
-        loopback = at("127.0.0.1", doorway, role)
+    with EchoFusion(keys, f"{HERE}:0", f"{HERE}:0", require_keys=True) as fusion:
+        loopback = at("127.0.0.1", fusion, role)
         assert refusals.mechanism_at(loopback) == b"CURVE"
         with connect(role, loopback) as local:
             assert outcome(local) in (b"anyone", b"sound")
@@ -68,7 +68,7 @@ def test_with_required_keys_one_address_still_takes_the_local_key_on_loopback(ke
 
 @both_ports
 def test_insecure_lets_everyone_in(keys, role):
-    with Doorway(keys, ANYWHERE, ANYWHERE, insecure=True) as doorway, connect(role, at(HERE, doorway, role)) as anyone:
+    with EchoFusion(keys, ANYWHERE, ANYWHERE, insecure=True) as fusion, connect(role, at(HERE, fusion, role)) as anyone:
         assert outcome(anyone) in (b"anyone", b"sound")
 
 
@@ -85,13 +85,13 @@ def test_a_second_endpoint_needs_a_key_while_loopback_takes_a_plain_socket(keys)
         assert plain.recv_multipart() == [b"stft/", b"sound"]
 
 
-def test_a_code_finds_its_own_door_and_costs_another_no_guess(keys):
-    def door(name, port):
-        return Door(Keyring(keys / name), Endpoint("0.0.0.0", port), ["wlan0"])
+def test_a_code_finds_its_own_server_and_costs_another_no_guess(keys):
+    def server(name, port):
+        return PairingServer(Keyring(keys / name), Endpoint("0.0.0.0", port), ["wlan0"])
 
-    with door("other", 6000) as other, door("ours", 7000) as ours:
+    with server("other", 6000) as other, server("ours", 7000) as ours:
         other.issue()
-        kept = Applicant(ours.issue(), "pi", True).join_nearby(["all"])
+        kept = PairingClient(ours.issue(), "pi", True).join_nearby(["all"])
         assert kept.nodes == Endpoint(HERE, 7000)
         assert not other.notices or other.codes.tag == ours.codes.tag
 
@@ -111,7 +111,7 @@ def test_why_no_fusion_answers(keys, monkeypatch, host, cause):
 
 
 def test_ipv6(keys):
-    with Doorway(keys, "[::1]:0") as doorway, connect("node", doorway.nodes.endpoint) as connection:
+    with EchoFusion(keys, "[::1]:0") as fusion, connect("node", fusion.nodes.endpoint) as connection:
         assert outcome(connection) == b"anyone"
 
 
@@ -124,14 +124,14 @@ def test_wrong_hosts_are_named(keys):
 
 @pytest.mark.parametrize(("role", "old_host"), [("node", HERE), ("subscriber", "renamed.invalid")])
 def test_a_fusion_that_has_moved_is_found(keys, role, old_host):
-    with Doorway(keys, ANYWHERE, ANYWHERE, discover=["wlan0"]) as doorway:
+    with EchoFusion(keys, ANYWHERE, ANYWHERE, discover=["wlan0"]) as fusion:
         assert announcers()
-        with connect(role, token=doorway.invite("kitchen", role, Endpoint(old_host, 9)), discover=["all"]) as link:
+        with connect(role, token=fusion.invite("kitchen", role, Endpoint(old_host, 9)), discover=["all"]) as link:
             assert outcome(link) in (b"kitchen", b"sound")
 
 
 def test_another_fusion_at_the_old_address_is_passed_over(keys):
-    with Doorway(keys, ANYWHERE, discover=["wlan0"]) as ours, Doorway(keys / "other", ANYWHERE) as other:
+    with EchoFusion(keys, ANYWHERE, discover=["wlan0"]) as ours, EchoFusion(keys / "other", ANYWHERE) as other:
         with connect("node", token=ours.invite("kitchen", "node", at(HERE, other, "node")), discover=["wlan0"]) as link:
             assert outcome(link) == b"kitchen"
         assert not other.heard
@@ -139,7 +139,7 @@ def test_another_fusion_at_the_old_address_is_passed_over(keys):
 
 def test_an_announcement_does_not_stand_in_for_the_key(keys):
     token = Keyring(keys).new_token("kitchen", "node", Endpoint(HERE, 9))
-    with Doorway(keys / "other", ANYWHERE, insecure=True) as other:
+    with EchoFusion(keys / "other", ANYWHERE, insecure=True) as other:
         name = discovery.service_name(token.fusion_key, "node")
         announcer = discovery.Announcer(other.nodes.endpoint, name, ["wlan0"])
         with connect("node", token=token, discover=["wlan0"]) as connection:

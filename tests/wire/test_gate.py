@@ -7,7 +7,7 @@ import pytest
 import zmq
 
 from tests.harness import free_port, wait_for
-from tests.wire.doorway import Doorway, connect, outcome, outcomes
+from tests.wire.echo_fusion import EchoFusion, connect, outcome, outcomes
 from wasn.errors import UsageError, WasnError
 from wasn.wire import connection as connection_module
 from wasn.wire.auth import ADMITTED, NOT_INVITED
@@ -28,8 +28,8 @@ def keys(tmp_path):
 
 @pytest.fixture
 def guarded(keys):
-    with Doorway(keys, require_keys=True) as doorway:
-        yield doorway
+    with EchoFusion(keys, require_keys=True) as fusion:
+        yield fusion
 
 
 @both_ports
@@ -101,10 +101,10 @@ def test_revoking_cuts_off_a_connected_party_and_nobody_else(guarded, role):
 
 @both_ports
 def test_a_restarted_fusion_keeps_its_identity_and_gets_everyone_back(keys, role):
-    with Doorway(keys, require_keys=True) as first:
+    with EchoFusion(keys, require_keys=True) as first:
         connection = connect(role, token=first.invite("kitchen", role))
         assert outcome(connection) == WELCOME[role]
-    with connection, Doorway(keys, str(first.nodes.endpoint), str(first.topics.endpoint), require_keys=True):
+    with connection, EchoFusion(keys, str(first.nodes.endpoint), str(first.topics.endpoint), require_keys=True):
         assert next(result for result in outcomes(connection) if connection.connections == 2) == WELCOME[role]
 
 
@@ -116,10 +116,10 @@ def test_whoever_can_read_the_keys_needs_no_token_on_loopback(guarded, keys, mon
 
 
 def test_the_local_key_is_worthless_from_another_machine(guarded):
-    doorkeeper = guarded.gate._doorkeeper
-    key = public_key_of(doorkeeper.identity.local_secret_key)
-    assert doorkeeper.judge(key, "node", from_loopback=True).status == ADMITTED
-    assert doorkeeper.judge(key, "node", from_loopback=False).status == NOT_INVITED
+    authenticator = guarded.gate._authenticator
+    key = public_key_of(authenticator.identity.local_secret_key)
+    assert authenticator.judge(key, "node", from_loopback=True).status == ADMITTED
+    assert authenticator.judge(key, "node", from_loopback=False).status == NOT_INVITED
 
 
 def test_a_damaged_entry_admits_nobody(guarded, keys):
@@ -132,26 +132,26 @@ def test_a_damaged_entry_admits_nobody(guarded, keys):
 
 
 def test_loopback_takes_a_plain_socket_and_makes_no_keys(keys):
-    with Doorway(keys) as doorway, zmq.Context() as context, context.socket(zmq.SUB) as plain:
-        assert doorway.topics.wanted == set()
+    with EchoFusion(keys) as fusion, zmq.Context() as context, context.socket(zmq.SUB) as plain:
+        assert fusion.topics.wanted == set()
         plain.subscribe(b"st")
-        plain.connect(str(doorway.topics.endpoint))
+        plain.connect(str(fusion.topics.endpoint))
         assert plain.recv_multipart() == [b"stft/", b"sound"]
-        wait_for(lambda: doorway.topics.wanted == {b"stft/"})
+        wait_for(lambda: fusion.topics.wanted == {b"stft/"})
         plain.close(0)
-        wait_for(lambda: doorway.topics.wanted == set())
+        wait_for(lambda: fusion.topics.wanted == set())
     assert not keys.exists()
 
 
 @both_ports
 def test_a_token_never_talks_to_a_fusion_without_keys(keys, role):
-    with Doorway(keys) as doorway, connect(role, token=doorway.invite("kitchen", role)) as connection:
+    with EchoFusion(keys) as fusion, connect(role, token=fusion.invite("kitchen", role)) as connection:
         assert "runs without keys" in outcome(connection)
-        assert not doorway.heard
+        assert not fusion.heard
 
 
 def test_the_other_port_is_named_as_the_mistake(keys):
-    with Doorway(keys) as doorway, connect("node", doorway.topics.endpoint) as connection:
+    with EchoFusion(keys) as fusion, connect("node", fusion.topics.endpoint) as connection:
         assert "takes no nodes on this port" in outcome(connection)
 
 
@@ -169,11 +169,11 @@ def test_a_peer_that_never_greets_does_not_hold_up_the_caller():
 
 
 def test_an_oversized_message_never_arrives(keys):
-    with Doorway(keys) as doorway, connect("node", doorway.nodes.endpoint) as connection:
+    with EchoFusion(keys) as fusion, connect("node", fusion.nodes.endpoint) as connection:
         outcome(connection)
         assert connection.send(bytes(MAX_MESSAGE_BYTES + CURVE_OVERHEAD_BYTES + 1))
         next(result for result in outcomes(connection) if connection.connections == 2)
-        assert {received.data for received in doorway.heard} == {b"hello"}
+        assert {received.data for received in fusion.heard} == {b"hello"}
 
 
 @both_ports
@@ -194,8 +194,8 @@ def test_a_link_that_dies_without_closing_is_dialed_again(keys, monkeypatch, rol
                 for ends in (near, far), (far, near):
                     threading.Thread(target=relay, args=ends, daemon=True).start()
 
-    with Doorway(keys) as doorway, socket.create_server(("127.0.0.1", 0)) as listener:
-        threading.Thread(target=accept, args=(listener, doorway.endpoint(role)), daemon=True).start()
+    with EchoFusion(keys) as fusion, socket.create_server(("127.0.0.1", 0)) as listener:
+        threading.Thread(target=accept, args=(listener, fusion.endpoint(role)), daemon=True).start()
         with connect(role, Endpoint(*listener.getsockname())) as connection:
             outcome(connection)
             next(result for result in outcomes(connection) if connection.connected)

@@ -5,7 +5,7 @@ import time
 import pytest
 
 from tests.harness import PATIENCE_S, wait_for
-from tests.wire.doorway import Doorway, connect, outcome, outcomes
+from tests.wire.echo_fusion import EchoFusion, connect, outcome, outcomes
 from wasn.wire import gate, peers
 from wasn.wire.limits import MAX_MESSAGE_BYTES
 
@@ -23,12 +23,12 @@ def refusal(connection):
 
 
 def test_the_longest_message_arrives_encrypted(tmp_path):
-    with Doorway(tmp_path, require_keys=True) as doorway, connect("node", token=doorway.invite("a", "node")) as node:
+    with EchoFusion(tmp_path, require_keys=True) as fusion, connect("node", token=fusion.invite("a", "node")) as node:
         outcome(node)
         assert node.send(bytes(MAX_MESSAGE_BYTES))
         for _ in outcomes(node):
             assert node.connections == 1
-            if any(len(received.data) == MAX_MESSAGE_BYTES for received in doorway.heard):
+            if any(len(received.data) == MAX_MESSAGE_BYTES for received in fusion.heard):
                 break
 
 
@@ -39,19 +39,19 @@ def test_revoking_works_without_shutting_a_socket_down(tmp_path, as_on_windows, 
         monkeypatch.setattr(peers, "OVERLONG_FRAME", b"")
         monkeypatch.setattr(peers, "GRACE_S", 0)
     with (
-        Doorway(tmp_path, require_keys=True) as doorway,
-        connect(role, token=doorway.invite("a", role)) as revoked,
-        connect(role, token=doorway.invite("b", role)) as bystander,
+        EchoFusion(tmp_path, require_keys=True) as fusion,
+        connect(role, token=fusion.invite("a", role)) as revoked,
+        connect(role, token=fusion.invite("b", role)) as bystander,
     ):
         for connection in (revoked, bystander):
             next(result for result in outcomes(connection) if connection.connected)
-        doorway.revoke("a")
+        fusion.revoke("a")
         assert "revoked" in refusal(revoked)
         while bystander.receive():
             pass
         assert isinstance(next(each for each in outcomes(bystander) if bystander.connections == 1 + stays), bytes)
         if stays:
-            with connect(role, doorway.endpoint(role)) as keyless:
+            with connect(role, fusion.endpoint(role)) as keyless:
                 assert "needs a key" in outcome(keyless)
 
 
@@ -69,10 +69,10 @@ def test_a_message_that_never_ends_is_cut_off(tmp_path, role, kind):
             sent_mb.append(1)
             time.sleep(0.01)
 
-    with Doorway(tmp_path) as doorway, connect(role, doorway.endpoint(role)) as bystander:
+    with EchoFusion(tmp_path) as fusion, connect(role, fusion.endpoint(role)) as bystander:
         next(result for result in outcomes(bystander) if bystander.connected)
         sent_mb = []
-        with socket.create_connection(("127.0.0.1", doorway.endpoint(role).port), PATIENCE_S) as connection:
+        with socket.create_connection(("127.0.0.1", fusion.endpoint(role).port), PATIENCE_S) as connection:
             connection.sendall(greeting)
             wait_for(lambda: len(connection.recv(100, socket.MSG_PEEK)) >= len(greeting))
             connection.sendall(bytes([4, len(ready)]) + ready)

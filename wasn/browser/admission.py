@@ -9,7 +9,7 @@ from contextlib import suppress
 from wasn.browser.links import Offers, key_of
 from wasn.errors import WasnError
 from wasn.wire.endpoints import Endpoint
-from wasn.wire.keys import Keyring, Member
+from wasn.wire.keys import Keyring, KeyringMember
 
 LOOK_AGAIN_S = 0.5  # for the hosts in new links
 
@@ -39,7 +39,7 @@ class Admission:
             return "Only this door's own page may use it."
         return None
 
-    def identify(self, secret: object) -> Member:
+    def identify(self, secret: object) -> KeyringMember:
         if not isinstance(secret, str) or not secret:
             raise NotAdmitted("secret", "it gave no secret")
         key = key_of(secret)
@@ -51,7 +51,7 @@ class Admission:
             raise NotAdmitted("secret", "its link is wrong, or has lapsed")
         return member
 
-    def check(self, member: Member) -> None:
+    def check(self, member: KeyringMember) -> None:
         """Raises if its link no longer holds."""
         try:
             current = self._keyring.member(member.public_key)

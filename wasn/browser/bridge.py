@@ -9,7 +9,7 @@ import struct
 from collections.abc import Callable
 from typing import Any
 
-from wasn.browser.conversion import Rates, Run, Samples
+from wasn.browser.conversion import Converter, Rates, Samples
 from wasn.service import MS_NS, SECOND_NS
 from wasn.wire import limits, messages
 from wasn.wire.messages import Block, Echo, Goodbye, Hello, MessageError, Probe, Refusal, Spans, Stranger, Welcome
@@ -26,7 +26,7 @@ ASK_AGAIN_NS = 2 * SECOND_NS
 
 # What messages cost of a page's rate, in seconds of audio. The first three are as at the fusion.
 MESSAGE_S, HELLO_S, NEW_STREAM_S = limits.MIN_BLOCK_MS / 1000, 0.25, 2.0
-NEW_RUN_S = 0.1
+NEW_CONVERTER_S = 0.1
 
 
 class TooFast(Exception):
@@ -62,7 +62,7 @@ class Bridge:
         self._to_fusion, self._to_page, self._afford = to_fusion, to_page, afford
         self._stream: int | None = None
         self._rates = Rates(rate, rate)
-        self._live: Run | None = None
+        self._live: Converter | None = None
         self._received: Spans = ()
         self._asked: tuple[int, int] | None = None  # at the network's rate, as `_filled_to` is
         self._filled_to = self._due_ns = 0
@@ -134,11 +134,11 @@ class Bridge:
         if seconds > 1:
             raise MessageError("a block holds at most 1 s")
         continues = not was_asked_for and self._live is not None and self._live.next_in == first
-        self._charge(max(seconds, MESSAGE_S if continues else NEW_RUN_S))
+        self._charge(max(seconds, MESSAGE_S if continues else NEW_CONVERTER_S))
         if was_asked_for:
             start, converted = self._wanted_part(*rates.piece(first, samples))
         else:
-            self._live = self._live if self._live and continues else Run(rates, first)
+            self._live = self._live if self._live and continues else Converter(rates, first)
             start, converted = self._live.add(samples)
         # The converter holds some samples back, so its output ends before the page's stamp.
         stamp_ns -= (first + len(samples)) * SECOND_NS // rates.rate_in

@@ -26,12 +26,12 @@ class Rates:
 
     def piece(self, first: int, samples: Samples) -> tuple[int, Samples]:
         """The place of the output's first sample, and the output, without the edges that lack their neighbours."""
-        start, converted = Run(self, first).add(samples, last=True)
+        start, converted = Converter(self, first).add(samples, last=True)
         end = (first + len(samples) - self.margin) * self.rate_out // self.rate_in
         return start, converted[: max(0, end - start)]
 
 
-class Run:
+class Converter:
     """Converts unbroken input that begins at the sample `first`."""
 
     def __init__(self, rates: Rates, first: int) -> None:
@@ -41,13 +41,13 @@ class Run:
         self._lead = first % (rate_in // math.gcd(rate_in, rate_out))
         self._next_out = (first - self._lead) * rate_out // rate_in
         self._valid_from = -(-(first + rates.margin) * rate_out // rate_in)
-        self._converter = soxr.ResampleStream(rate_in, rate_out, 1, "float32", "HQ") if rates.margin else None
+        self._resampler = soxr.ResampleStream(rate_in, rate_out, 1, "float32", "HQ") if rates.margin else None
 
     def add(self, samples: Samples, last: bool = False) -> tuple[int, Samples]:
         """The place of the output's first sample, and the output, which may be empty."""
         self.next_in += len(samples)
-        if self._converter is not None:
-            samples = self._converter.resample_chunk(np.concatenate([np.zeros(self._lead, np.float32), samples]), last)
+        if self._resampler is not None:
+            samples = self._resampler.resample_chunk(np.concatenate([np.zeros(self._lead, np.float32), samples]), last)
         start, self._next_out, self._lead = self._next_out, self._next_out + len(samples), 0
         skipped = max(0, self._valid_from - start)
         return start + skipped, samples[skipped:]

@@ -1,6 +1,6 @@
-"""The door's process: `python -m wasn.browser.door`, which `wasn.browser.keeper` runs.
+"""The door's process: `python -m wasn.browser.door`, which `wasn.browser.supervisor` runs.
 
-It is apart from the fusion, so that no handshake, conversion or stranger can hold up a frame. It reads its orders as
+It is apart from the fusion, so that no handshake, conversion or stranger can hold up a frame. It reads its settings as
 one line of JSON, reports in such lines, and ends when its input does.
 """
 
@@ -20,20 +20,19 @@ import zmq
 import zmq.asyncio
 from aiohttp import web
 from aiohttp.http import HttpProcessingError
-from zmq.utils import z85
 
-from wasn.browser import callers, certificate
+from wasn.browser import certificate, connections
 from wasn.browser.admission import Admission
-from wasn.browser.keeper import Orders
-from wasn.browser.links import Notice, Offers
+from wasn.browser.links import DoorInfo, Offers
+from wasn.browser.pages import Pages
 from wasn.browser.static_files import COMMON_HEADERS, CONTENT_TYPES
-from wasn.browser.visit import Visits
+from wasn.browser.supervisor import DoorSettings
 from wasn.errors import UsageError, WasnError
 from wasn.wire.allowance import Allowance
 from wasn.wire.endpoints import Endpoint, parse_web
-from wasn.wire.keys import Keyring, public_key_of
+from wasn.wire.keys import Keyring
 from wasn.wire.limits import MAX_MESSAGE_BYTES
-from wasn.wire.sockets import FLUSH_MS
+from wasn.wire.sockets import FLUSH_MS, listen_tcp, set_client_keys
 
 STATIC = Path(__file__).with_name("static")
 HEADERS = COMMON_HEADERS | {"Permissions-Policy": "microphone=(self), camera=()"}
@@ -49,7 +48,7 @@ def report(*fields: object) -> None:
     print(json.dumps(fields), flush=True)
 
 
-def make_server(admission: Admission, visits: Visits) -> web.Server:
+def make_server(admission: Admission, pages: Pages) -> web.Server:
     paths = [*STATIC.iterdir(), STATIC.parents[1] / "dashboard" / "static" / "icon.svg"]
     files = {f"/{p.name}": (p.read_bytes(), CONTENT_TYPES[p.suffix]) for p in paths if p.suffix in CONTENT_TYPES}
     files["/"] = files.pop("/index.html")
@@ -59,7 +58,7 @@ def make_server(admission: Admission, visits: Visits) -> web.Server:
         if reason := admission.refusal(request.headers, is_socket):
             response = web.Response(status=403, text=reason, headers=HEADERS)
         elif is_socket and web.WebSocketResponse().can_prepare(request):
-            return await visits.serve(request)
+            return await pages.serve(request)
         elif request.method in ("GET", "HEAD") and (found := files.get(request.path)):
             headers = HEADERS | {"Content-Security-Policy": POLICY.format(request.host)}
             response = web.Response(body=found[0], content_type=found[1], charset="utf-8", headers=headers)
@@ -71,11 +70,11 @@ def make_server(admission: Admission, visits: Visits) -> web.Server:
     return web.Server(answer, access_log=None, lingering_time=0)
 
 
-async def serve(orders: Orders) -> None:
-    keyring, asked = Keyring(orders.keys), parse_web(orders.web)
+async def serve(settings: DoorSettings) -> None:
+    keyring, asked = Keyring(settings.keys), parse_web(settings.web)
     identity = keyring.ensure_identity()
-    if orders.certificate:
-        tls = certificate.users_own(Path(orders.certificate), Path(orders.key) if orders.key else None)
+    if settings.certificate:
+        tls = certificate.users_own(Path(settings.certificate), Path(settings.key) if settings.key else None)
     else:
         tls = certificate.self_made(keyring)
     listener = _listen(asked.resolved())
@@ -85,11 +84,9 @@ async def serve(orders: Orders) -> None:
     def dial() -> zmq.asyncio.Socket:
         fusion = context.socket(zmq.DEALER)
         fusion.linger, fusion.hwm, fusion.maxmsgsize = FLUSH_MS, QUEUE_MESSAGES, MAX_MESSAGE_BYTES
-        if orders.needs_key:
-            fusion.curve_serverkey = z85.encode(identity.public_key)
-            fusion.curve_secretkey = z85.encode(identity.local_secret_key)
-            fusion.curve_publickey = z85.encode(public_key_of(identity.local_secret_key))
-        fusion.connect(orders.fusion)
+        if settings.needs_key:
+            set_client_keys(fusion, identity.public_key, identity.local_secret_key)
+        fusion.connect(settings.fusion)
         return fusion
 
     def tell(name: str | None, text: str) -> None:
@@ -98,25 +95,19 @@ async def serve(orders: Orders) -> None:
 
     names = [*certificate.machine_names(), *tls.names, asked.host.lower()]
     admission = Admission(keyring, Offers.of_door(keyring, endpoint.port), names)
-    server = make_server(admission, Visits(admission, orders.rate, dial, tell))
+    server = make_server(admission, Pages(admission, settings.rate, dial, tell))
     certified = next((name for name in tls.names if "*" not in name), None)
-    notice = Notice(endpoint, certified, None) if orders.certificate else Notice(endpoint, None, tls.fingerprint)
+    info = DoorInfo(endpoint, certified, None) if settings.certificate else DoorInfo(endpoint, None, tls.fingerprint)
     with suppress(WasnError):  # a read-only disk is no reason to stop
-        notice.save(keyring)
+        info.save(keyring)
     gc.freeze()  # or each full collection would walk every module, and hold up the pages
     report("ready", str(endpoint))
-    await callers.accept(listener, tls.context, server)
+    await connections.accept(listener, tls.context, server)
 
 
 def _listen(endpoint: Endpoint) -> socket.socket:
-    family = socket.AF_INET6 if endpoint.is_ipv6 else socket.AF_INET
     try:
-        return socket.create_server(
-            (endpoint.host, endpoint.port),
-            family=family,
-            backlog=callers.WAITING_CONNECTIONS,
-            dualstack_ipv6=endpoint.host == "::",
-        )
+        return listen_tcp(endpoint, connections.WAITING_CONNECTIONS)
     except OSError as error:
         cause = {
             errno.EADDRINUSE: "the port is in use. Choose another with --web.",
@@ -138,11 +129,11 @@ def main() -> None:
     logging.getLogger("aiohttp.server").addFilter(_is_our_fault)
     for logger in ("aiohttp.websocket", "asyncio"):
         logging.getLogger(logger).setLevel(logging.ERROR)  # they warn of what strangers do, and quote it
-    orders = Orders(*json.loads(sys.stdin.readline()))
+    settings = DoorSettings(*json.loads(sys.stdin.readline()))
     threading.Thread(target=_end_with_input, name="fusion", daemon=True).start()
     try:
         with asyncio.Runner(loop_factory=asyncio.SelectorEventLoop) as runner:  # on Windows, ZeroMQ needs this kind
-            runner.run(serve(orders))
+            runner.run(serve(settings))
     except (WasnError, OSError) as error:
         report("failed", isinstance(error, UsageError), str(error))
         os._exit(1)  # Python's own way out would wait for the input

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 from wasn.errors import WasnError
 from wasn.wire.endpoints import Endpoint
-from wasn.wire.keys import Keyring, Member, reading, store
+from wasn.wire.keys import Keyring, KeyringMember, reading, store
 from wasn.wire.names import unused_name
 
 SECRET_BYTES = 16
@@ -35,7 +35,7 @@ def new_link(door: Endpoint) -> tuple[str, bytes]:
     return f"{page_address(door)}#{secret}", key_of(secret)
 
 
-class Notice(NamedTuple):
+class DoorInfo(NamedTuple):
     """What a door leaves in the keys' folder, for the links to come."""
 
     endpoint: Endpoint
@@ -46,7 +46,7 @@ class Notice(NamedTuple):
         store(keyring.folder / "web-port.json", self._asdict() | {"endpoint": str(self.endpoint)})
 
     @classmethod
-    def load(cls, keyring: Keyring) -> "Notice | None":
+    def load(cls, keyring: Keyring) -> "DoorInfo | None":
         with reading(keyring.folder / "web-port.json", "Delete it, and restart the fusion.") as stored:
             return stored and cls(
                 Endpoint.parse(stored["endpoint"], 0), stored["certified_host"], stored["fingerprint"]
@@ -94,7 +94,7 @@ class Offers:
         store(self._path(key), {"link": link, "host": door.host, "made": time.time()})
         return link
 
-    def claim(self, key: bytes, keyring: Keyring) -> Member | None:
+    def claim(self, key: bytes, keyring: Keyring) -> KeyringMember | None:
         if (offer := _valid_offer(self._path(key))) is None:
             return None
         name = unused_name(GUEST, {member.name for member in keyring.members()})

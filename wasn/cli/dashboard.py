@@ -8,7 +8,7 @@ import typer
 
 from wasn import extras
 from wasn.cli.options import DiscoverOption, FusionOption, MinNodesOption, TokenFileOption, TokenOption
-from wasn.errors import UsageError, WasnError
+from wasn.errors import UsageError
 
 
 def dashboard(
@@ -42,8 +42,7 @@ def dashboard(
     """
     if "/" in host or host.count(":") == 1 or "]:" in host:
         raise UsageError(f"--host takes a bare address such as 0.0.0.0, not {host!r}. The port goes in --port.")
-    if not extras.is_installed("dashboard"):
-        raise WasnError(f"The 'dashboard' extra is not installed.\n{extras.how_to_install('dashboard')}")
+    extras.require("dashboard")
 
     from wasn import AsyncSubscriber
     from wasn.dashboard.access import Access, read_token

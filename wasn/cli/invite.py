@@ -112,21 +112,20 @@ def _give_link(keyring: "Keyring", name: str, address: str | None, replace: bool
     from rich.console import Console
 
     from wasn import extras
-    from wasn.browser.links import Notice, new_link
+    from wasn.browser.links import DoorInfo, new_link
     from wasn.wire.endpoints import LOOPBACK, WEB_PORT, Endpoint, parse_web
 
-    if not extras.is_installed("browser"):
-        raise WasnError(f"The 'browser' extra is not installed.\n{extras.how_to_install('browser')}")
+    extras.require("browser")
     from wasn.browser import qr
 
-    earlier, noted = keyring.admitted(name), Notice.load(keyring)
+    earlier, noted = keyring.admitted(name), DoorInfo.load(keyring)
     if earlier and not replace:
         raise WasnError(f"{name} is already invited. Add --replace for a new link, which revokes the old key.")
-    notice = noted or Notice(Endpoint("0.0.0.0", WEB_PORT), None, None)
+    info = noted or DoorInfo(Endpoint("0.0.0.0", WEB_PORT), None, None)
     if address is not None:
-        door = parse_web(address, notice.endpoint.port)
+        door = parse_web(address, info.endpoint.port)
     else:
-        door = Endpoint(notice.default_host() or LOOPBACK, notice.endpoint.port)
+        door = Endpoint(info.default_host() or LOOPBACK, info.endpoint.port)
     if door.is_wildcard or door.port == 0:
         raise UsageError(f"No browser can open {address!r}. Give this machine's name or address, and its port.")
     link, key = new_link(door)
@@ -147,10 +146,10 @@ def _give_link(keyring: "Keyring", name: str, address: str | None, replace: bool
 
 
 def _choose_endpoints(keyring: "Keyring", role: "Role", addresses: list[str]) -> "list[Endpoint]":
-    from wasn.wire.endpoints import NODE_PORT, TOPIC_PORT, Endpoint
-    from wasn.wire.tokens import MAX_ENDPOINTS
+    from wasn.wire.endpoints import Endpoint
+    from wasn.wire.tokens import MAX_ENDPOINTS, USUAL_PORTS
 
-    bound = keyring.noted_endpoint(role) or Endpoint("0.0.0.0", NODE_PORT if role == "node" else TOPIC_PORT)
+    bound = keyring.noted_endpoint(role) or Endpoint("0.0.0.0", USUAL_PORTS[role])
     if not addresses:
         return [Endpoint(host, bound.port) for host in _own_hosts()[:MAX_ENDPOINTS]] if bound.is_wildcard else [bound]
     if len(addresses) > MAX_ENDPOINTS:
@@ -178,7 +177,7 @@ def _offer_code(keyring: "Keyring", discover: list[str]) -> None:
     from wasn.wire.addresses import hosts_for_joining
     from wasn.wire.discovery import check_interfaces
     from wasn.wire.pairing.codes import LIFETIME_S
-    from wasn.wire.pairing.door import Door
+    from wasn.wire.pairing.server import PairingServer
 
     check_interfaces(discover)
     if (nodes := keyring.noted_endpoint("node")) is None:
@@ -186,18 +185,20 @@ def _offer_code(keyring: "Keyring", discover: list[str]) -> None:
             f"No fusion has listened to the network with the keys in {keyring.folder}. Run 'wasn start', or"
             " 'wasn fusion --listen tcp://0.0.0.0:5570'. For an installed fusion, use sudo."
         )
-    with Door(keyring, nodes, discover) as door:
-        code = door.issue()
+    with PairingServer(keyring, nodes, discover) as server:
+        code = server.issue()
         print(f"wasn join {code.reveal()}", flush=True)
         _tell(f"Run that on the other machine within {LIFETIME_S / 60:g} minutes. This waits for it.")
         for host in hosts_for_joining(nodes):
             _tell(f"If it finds no fusion, add: --fusion {host}")
-        while (is_valid := door.code is not None) or door.notices:
-            while door.notices:
-                _tell(door.notices.popleft())
+        while (is_valid := server.code is not None) or server.notices:
+            while server.notices:
+                _tell(server.notices.popleft())
             time.sleep(0.1 * is_valid)
-    if door.codes.ended[code.label] != "used":
-        raise WasnError(f"Nobody joined, and the code is {door.codes.ended[code.label]}. Run this again for a new one.")
+    if server.codes.ended[code.label] != "used":
+        raise WasnError(
+            f"Nobody joined, and the code is {server.codes.ended[code.label]}. Run this again for a new one."
+        )
 
 
 def _set_listening(keyring: "Keyring", name: str, listens: bool) -> None:

@@ -9,7 +9,7 @@ from rich.live import Live
 from rich.text import Text
 
 from wasn.dashboard.terminal import UNKNOWN, estimate, plain_table, state_text
-from wasn.demo.meter import ChannelMeter, Meter, Spread
+from wasn.demo.meter import AlignmentMeter, ChannelMeter, Spread
 from wasn.demo.scene import RATE
 from wasn.wire.topics import Drift, NodeStatus
 
@@ -30,8 +30,8 @@ def _error_ppm(node: NodeStatus, channel: ChannelMeter) -> float | None:
     return None if node.sro_ppm is None else abs(node.sro_ppm - channel.device.sro_ppm)
 
 
-class Progress:
-    def __init__(self, console: Console, meter: Meter, seconds: float) -> None:
+class ProgressDisplay:
+    def __init__(self, console: Console, meter: AlignmentMeter, seconds: float) -> None:
         self._console, self._meter, self._seconds = console, meter, seconds
         self._live = Live(console=console, auto_refresh=False) if console.is_interactive else None
         self._trails = {name: deque[str](maxlen=TRAIL) for name in meter.channels}
@@ -88,7 +88,7 @@ def _amount(spread: Spread) -> str:
     return f"{spread.samples:.{digits}f} samples ({spread.samples / RATE * 1e6:.{digits // 2}f} µs)"
 
 
-def result(meter: Meter) -> RenderableType:
+def result(meter: AlignmentMeter) -> RenderableType:
     table = plain_table(["node"], ["over", "without compensation", "with compensation"])
     for name, channel in meter.channels.items():
         amounts = _amount(channel.raw), Text(_amount(channel.compensated), "bold")

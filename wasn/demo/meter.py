@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import fft, signal
 
-from wasn.demo.scene import PERIOD, RATE, Device
+from wasn.demo.scene import PERIOD, RATE, SimulatedDevice
 from wasn.wire.topics import Audio
 
 BLOCK = 8000  # half a second
@@ -55,7 +55,7 @@ class Spread:
 class ChannelMeter:
     """One node: as published, and as it recorded, on the same blocks."""
 
-    def __init__(self, device: Device) -> None:
+    def __init__(self, device: SimulatedDevice) -> None:
         self.device = device
         self.compensated, self.raw = Spread(), Spread()
         self.span_s = 0.0  # from the first block that was measured to the last
@@ -80,10 +80,10 @@ class ChannelMeter:
             self.span_s = (position - self._first_position) / RATE
 
 
-class Meter:
+class AlignmentMeter:
     """Gathers `audio/` into blocks, and measures each channel that is locked and whole throughout a block."""
 
-    def __init__(self, devices: list[Device]) -> None:
+    def __init__(self, devices: list[SimulatedDevice]) -> None:
         self._reference = devices[0]
         self.channels = {device.name: ChannelMeter(device) for device in devices[1:]}
         self._pieces: list[Audio] = []

@@ -12,8 +12,8 @@ from wasn import Audio, Drift, Subscriber, Timeout, extras
 from wasn.dashboard.terminal import open_console
 from wasn.demo import scene
 from wasn.demo.daemons import START_TIMEOUT_S, Daemons
-from wasn.demo.display import Progress, result
-from wasn.demo.meter import Meter
+from wasn.demo.display import ProgressDisplay, result
+from wasn.demo.meter import AlignmentMeter
 from wasn.errors import WasnError
 from wasn.service import Service
 from wasn.wire.topics import Message
@@ -29,13 +29,13 @@ def run(daemons: Daemons, folder: Path, seconds: float) -> None:
     publishing = daemons.wait_for("fusion", r"publishing on (\S+)")
     _start_nodes(daemons, folder, devices, listening)
     _announce(console, _start_dashboard(daemons, publishing), publishing)
-    meter = Meter(devices)
+    meter = AlignmentMeter(devices)
     with Service() as service, Subscriber(publishing, ["drift", "audio"]) as subscriber:
-        elapsed_s = _watch(subscriber, daemons, service, meter, Progress(console, meter, seconds), seconds)
+        elapsed_s = _watch(subscriber, daemons, service, meter, ProgressDisplay(console, meter, seconds), seconds)
         _conclude(console, meter, elapsed_s)
 
 
-def _start_nodes(daemons: Daemons, folder: Path, devices: list[scene.Device], fusion: str) -> None:
+def _start_nodes(daemons: Daemons, folder: Path, devices: list[scene.SimulatedDevice], fusion: str) -> None:
     start_at = time.time()
     for device in devices:
         file = folder / f"{device.name}.wav"
@@ -64,8 +64,8 @@ def _watch(
     subscriber: Subscriber[Message],
     daemons: Daemons,
     service: Service,
-    meter: Meter,
-    progress: Progress,
+    meter: AlignmentMeter,
+    progress: ProgressDisplay,
     seconds: float,
 ) -> float:
     """Runs for `seconds` from when the last node has joined, and returns how long that really was."""
@@ -94,7 +94,7 @@ def _watch(
     return elapsed_s
 
 
-def _conclude(console: Console, meter: Meter, elapsed_s: float) -> None:
+def _conclude(console: Console, meter: AlignmentMeter, elapsed_s: float) -> None:
     console.print()
     for name, channel in meter.channels.items():
         if channel.wrong_blocks:

@@ -19,7 +19,7 @@ EXTRA_SAMPLES = {REFERENCE: 0, "pi-door": 40, "pi-window": -56}
 
 
 @dataclass(frozen=True, slots=True, eq=False)
-class Device:
+class SimulatedDevice:
     name: str
     wired: NDArray[np.float32]  # one period, as its microphone would sound on the reference's clock
     recorded: NDArray[np.float32]  # the same period on its own clock
@@ -34,11 +34,11 @@ class Device:
         return REFERENCE_PPM + self.sro_ppm * (1 + REFERENCE_PPM * 1e-6)
 
 
-def devices() -> list[Device]:
+def devices() -> list[SimulatedDevice]:
     """The reference comes first."""
     field = sound_field(PERIOD / RATE, len(EXTRA_SAMPLES), SEED, talkers=2, turn_s=10)
     field *= signal.windows.tukey(PERIOD, 2 * FADE / PERIOD).astype(np.float32)
     return [
-        Device(name, wired, signal.resample(wired, PERIOD + extra).astype(np.float32) if extra else wired)
+        SimulatedDevice(name, wired, signal.resample(wired, PERIOD + extra).astype(np.float32) if extra else wired)
         for (name, extra), wired in zip(EXTRA_SAMPLES.items(), field, strict=True)
     ]

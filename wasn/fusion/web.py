@@ -3,8 +3,9 @@
 from pathlib import Path
 
 from wasn import extras
-from wasn.browser.keeper import Keeper, Orders
 from wasn.browser.links import page_address
+from wasn.browser.supervisor import DoorSettings as Orders
+from wasn.browser.supervisor import DoorSupervisor as Keeper
 from wasn.errors import WasnError
 from wasn.fusion.settings import FusionSettings
 from wasn.wire.gate import Gate

@@ -7,8 +7,8 @@ from typing import Any
 
 from wasn.errors import WasnError
 from wasn.node import formats, sound_server
-from wasn.node.identity import Identity, identify
-from wasn.node.opening import Opening
+from wasn.node.capture import Capture
+from wasn.node.identity import DeviceIdentity, identify
 from wasn.node.settings import NodeSettings
 from wasn.service import SECOND_NS, now_ns
 from wasn.sound_devices import Device, find_device, list_devices, load_portaudio
@@ -21,12 +21,12 @@ CLOSING_NS = 3 * SECOND_NS
 
 
 class CardDriver:
-    """Keeps trying to have the card open. Other threads read its attributes, and end an opening to get a new one."""
+    """Keeps trying to have the card open. Other threads read its attributes, and end a capture to get a new one."""
 
-    def __init__(self, settings: NodeSettings, identity: Identity | None, wake: Callable[[], None]) -> None:
+    def __init__(self, settings: NodeSettings, identity: DeviceIdentity | None, wake: Callable[[], None]) -> None:
         self.preferred_rate = limits.DEFAULT_RATE
         self.identity = identity  # of the device that `settings` name, once it was open
-        self.opening: Opening | None = None
+        self.capture: Capture | None = None
         self.error: WasnError | None = None  # why the last attempt failed
         self.overdue_ns: int | None = None  # during a call into PortAudio: from when on it counts as hung
         self.tried = threading.Event()
@@ -38,8 +38,8 @@ class CardDriver:
 
     def close(self, timeout_s: float) -> bool:
         self._closing.set()
-        if opening := self.opening:
-            opening.ended.set()
+        if capture := self.capture:
+            capture.ended.set()
         self._thread.join(timeout_s)
         return not self._thread.is_alive()
 
@@ -47,7 +47,7 @@ class CardDriver:
         while not self._closing.is_set():
             self.overdue_ns = now_ns() + OPENING_NS
             try:
-                self._capture()
+                self._open_and_wait()
             except WasnError as error:
                 self.error = error
             except Exception as error:  # this thread must outlive whatever a driver throws
@@ -56,27 +56,27 @@ class CardDriver:
             self.tried.set()
             self._closing.wait(RETRY_S if self.error else 0)
 
-    def _capture(self) -> None:
+    def _open_and_wait(self) -> None:
         inputs = self._list_inputs()
         if self.identity:
             self.identity = self.identity.after_seeing(inputs)
             device = self.identity.find(inputs)
         else:
             device = find_device(inputs, self._settings.device, "input")
-        opening = Opening(device.name, self._settings.block_ms, self._wake)
-        stream = self._open(device, opening)
+        capture = Capture(device.name, self._settings.block_ms, self._wake)
+        stream = self._open(device, capture)
         try:
             # ALSA may open a rate up to 1% off the one that was asked for.
-            opening.rate, opening.channels = stream.samplerate, stream.channels
+            capture.rate, capture.channels = stream.samplerate, stream.channels
             stream.start()
             if self._settings.device is not None and self.identity is None:
                 self.identity = identify(device, inputs)
-            self.opening, self.error, self.overdue_ns = opening, None, None
+            self.capture, self.error, self.overdue_ns = capture, None, None
             self.tried.set()
             if not self._closing.is_set():
-                opening.ended.wait()
+                capture.ended.wait()
         finally:
-            self.opening, self.overdue_ns = None, now_ns() + CLOSING_NS
+            self.capture, self.overdue_ns = None, now_ns() + CLOSING_NS
             stream.close()  # which discards pending buffers, where `stop` would wait for them
 
     def _list_inputs(self) -> list[Device]:
@@ -88,13 +88,13 @@ class CardDriver:
             self._portaudio._initialize()
         return list_devices(self._portaudio, "input")
 
-    def _open(self, device: Device, opening: Opening) -> Any:
+    def _open(self, device: Device, capture: Capture) -> Any:
         settings = self._settings
         if settings.channels and (source := self._server_source(device)):
             formats.check_channels(settings, device.name, len(source.positions))
             rate = settings.device_rate or self.preferred_rate
-            return sound_server.ServerStream(source, rate, settings.block_ms, opening.take)
-        return formats.open_input(self._portaudio, device, settings, self.preferred_rate, opening.callback)
+            return sound_server.ServerStream(source, rate, settings.block_ms, capture.take)
+        return formats.open_input(self._portaudio, device, settings, self.preferred_rate, capture.callback)
 
     def _server_source(self, device: Device) -> sound_server.ServerSource | None:
         """Only a running stream shows where an ALSA name such as `default` leads."""

@@ -3,10 +3,10 @@
 from collections.abc import Callable
 
 from wasn.node import restart
+from wasn.node.capture import Capture
 from wasn.node.card_driver import CardDriver
 from wasn.node.health import STALL_NS, Health
-from wasn.node.identity import Identity
-from wasn.node.opening import Opening
+from wasn.node.identity import DeviceIdentity
 from wasn.node.settings import NodeSettings
 from wasn.node.source import Chunk
 from wasn.service import SECOND_NS
@@ -27,7 +27,7 @@ class CardSource:
         self.finished = False
         self._rows = list(settings.channels) if settings.channels else slice(None)
         self._must_open = not (settings.wait_for_device or restart.was_restarted())
-        self._opening: Opening | None = None
+        self._capture: Capture | None = None
         self._health = Health(1, 0)
         self._take = 0
         self._next_sample = 0
@@ -37,24 +37,24 @@ class CardSource:
         self._driver.tried.wait(FIRST_TRY_S)
 
     @property
-    def identity(self) -> Identity | None:
+    def identity(self) -> DeviceIdentity | None:
         return self._driver.identity
 
     def read(self, now_ns: int) -> list[Chunk]:
         slept = self._read_ns is not None and now_ns - self._read_ns > STALL_NS
         self._read_ns = now_ns
-        opening = self._driver.opening
-        if opening is None or opening.ended.is_set():
+        capture = self._driver.capture
+        if capture is None or capture.ended.is_set():
             self._while_closed(now_ns)
             return []
-        if opening is not self._opening:
-            self._adopt(opening, now_ns)
-        chunks = self._drain(opening)
+        if capture is not self._capture:
+            self._adopt(capture, now_ns)
+        chunks = self._drain(capture)
         if self._health.stalled(now_ns):
             self.fault = (
                 "the machine slept or was frozen" if slept else "the device stopped: it is unplugged or stalled"
             )
-            opening.ended.set()
+            capture.ended.set()
         elif chunks or self._health.pace:
             self.fault = self._health.fault(now_ns)
         return chunks
@@ -65,8 +65,8 @@ class CardSource:
     def prefer_rate(self, rate: int) -> None:
         if rate != self._driver.preferred_rate:
             self._driver.preferred_rate = rate
-            if (opening := self._driver.opening) and opening.rate != rate:
-                opening.ended.set()
+            if (capture := self._driver.capture) and capture.rate != rate:
+                capture.ended.set()
 
     def hung_s(self, now_ns: int) -> float:
         overdue_ns = self._driver.overdue_ns
@@ -84,17 +84,17 @@ class CardSource:
         elif error:
             self.fault = one_line(f"the device is unplugged or unavailable. {error}")
 
-    def _adopt(self, opening: Opening, now_ns: int) -> None:
-        self._opening, self._health, self._must_open = opening, Health(opening.rate, now_ns), False
-        self.device = opening.name
-        self.channels = len(self._rows) if isinstance(self._rows, list) else opening.channels
+    def _adopt(self, capture: Capture, now_ns: int) -> None:
+        self._capture, self._health, self._must_open = capture, Health(capture.rate, now_ns), False
+        self.device = capture.name
+        self.channels = len(self._rows) if isinstance(self._rows, list) else capture.channels
         self._next_sample = 0
         self._take += 1
 
-    def _drain(self, opening: Opening) -> list[Chunk]:
+    def _drain(self, capture: Capture) -> list[Chunk]:
         chunks = []
-        while opening.blocks:
-            first, node_ns, samples, overflow = opening.blocks.popleft()
+        while capture.blocks:
+            first, node_ns, samples, overflow = capture.blocks.popleft()
             if self._health.stalled(node_ns):
                 break
             self._health.observe(node_ns, len(samples), overflow)
@@ -103,5 +103,5 @@ class CardSource:
             if first != self._next_sample:
                 self._take += 1
             self._next_sample = first + len(samples)
-            chunks.append(Chunk(self._take, opening.rate, first, node_ns, samples.T[self._rows], overflow))
+            chunks.append(Chunk(self._take, capture.rate, first, node_ns, samples.T[self._rows], overflow))
         return chunks

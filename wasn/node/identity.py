@@ -13,14 +13,14 @@ from wasn.sound_devices import Device
 CARDS = Path("/sys/class/sound")
 
 
-class Identity(NamedTuple):
+class DeviceIdentity(NamedTuple):
     name: str
     host_api: str
     place: str | None  # where it is plugged in, as far as the system says
     rank: int  # among the devices of this name and host API
     namesakes: int  # how many of those there were, itself included. 0: they can no longer be told apart.
 
-    def after_seeing(self, inputs: list[Device]) -> "Identity":
+    def after_seeing(self, inputs: list[Device]) -> "DeviceIdentity":
         """Without places, only their order tells namesakes apart, and a replug may have changed it."""
         count = len(_namesakes(self.name, self.host_api, inputs))
         if self.place is None and self.namesakes > 1 and count != self.namesakes:
@@ -41,10 +41,10 @@ class Identity(NamedTuple):
         raise WasnError(f"Another device has the same name, so none is taken for {self.name!r}. {cure}")
 
 
-def identify(device: Device, inputs: list[Device]) -> Identity:
+def identify(device: Device, inputs: list[Device]) -> DeviceIdentity:
     listed = _namesakes(device.lasting_name, device.host_api, inputs)
     namesakes = max(len(listed), _cards_of_its_model(device))
-    return Identity(device.lasting_name, device.host_api, _place(device), listed.index(device), namesakes)
+    return DeviceIdentity(device.lasting_name, device.host_api, _place(device), listed.index(device), namesakes)
 
 
 def _namesakes(name: str, host_api: str, inputs: list[Device]) -> list[Device]:

@@ -56,7 +56,7 @@ def _kept(name: str | None) -> Joined:
 
 
 def _key_for(code: Code, settings: NodeSettings) -> Joined:
-    from wasn.wire.pairing.joining import Applicant
+    from wasn.wire.pairing.client import PairingClient
 
     held = [kept for name in joined.names() if settings.name in (None, name) and (kept := _readable(name))]
     if again := next((kept for kept in held if kept.code == code.reveal()), None):
@@ -64,11 +64,11 @@ def _key_for(code: Code, settings: NodeSettings) -> Joined:
     joined.check_writable()  # before the code is spent
     earlier = held[0] if held else None
     name = earlier.name if earlier else settings.name or host_name()
-    applicant = Applicant(code, name, settings.name is None, earlier)
+    client = PairingClient(code, name, settings.name is None, earlier)
     if settings.fusion:
-        new = applicant.join_at(Endpoint.parse(settings.fusion, NODE_PORT))
+        new = client.join_at(Endpoint.parse(settings.fusion, NODE_PORT))
     else:
-        new = applicant.join_nearby(settings.discover)
+        new = client.join_nearby(settings.discover)
     if earlier and earlier.name == new.name:
         new = replace(new, device=earlier.device, channels=earlier.channels, device_rate=earlier.device_rate)
     new.save()

@@ -8,7 +8,7 @@ import sys
 import threading
 from typing import NoReturn
 
-from wasn.node.identity import Identity
+from wasn.node.identity import DeviceIdentity
 
 DEVICE = "WASN_RESTARTED_WITH_IDENTITY"  # as JSON; null stands for the system's default input
 FIRST_PROCESS = "WASN_RESTARTED_BY"  # on Windows, the id of the process that waits for this one
@@ -19,12 +19,12 @@ def was_restarted() -> bool:
     return DEVICE in os.environ
 
 
-def inherited_identity() -> Identity | None:
+def inherited_identity() -> DeviceIdentity | None:
     fields = json.loads(os.environ.get(DEVICE, "null"))
-    return Identity(*fields) if fields else None
+    return DeviceIdentity(*fields) if fields else None
 
 
-def start_afresh(identity: Identity | None) -> NoReturn:
+def start_afresh(identity: DeviceIdentity | None) -> NoReturn:
     os.environ[DEVICE] = json.dumps(identity)
     command = [sys.executable, *sys.orig_argv[1:]]
     if sys.platform != "win32":

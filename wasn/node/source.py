@@ -5,7 +5,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-from wasn.node.identity import Identity
+from wasn.node.identity import DeviceIdentity
 
 
 class Chunk(NamedTuple):
@@ -27,7 +27,7 @@ class Source(Protocol):
     finished: bool
 
     @property
-    def identity(self) -> Identity | None:
+    def identity(self) -> DeviceIdentity | None:
         """The device that a fresh process must find again. None: whichever the settings name."""
 
     def read(self, now_ns: int) -> list[Chunk]:

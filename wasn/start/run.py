@@ -13,24 +13,24 @@ from wasn.dashboard.verdict import GONE_AFTER_S, cleaned, judge, no_fusion
 from wasn.errors import WasnError
 from wasn.fusion.settings import FusionSettings
 from wasn.node.settings import NodeSettings
-from wasn.start.guests import ADDRESS_INTERVAL_S, LABEL, Guests
-from wasn.start.screen import Screen
+from wasn.start.guest_link import ADDRESS_INTERVAL_S, LABEL, GuestLink
+from wasn.start.screen import StartScreen
 from wasn.start.settings import as_flags
 from wasn.wire.addresses import hosts_for_joining
 from wasn.wire.endpoints import LOOPBACK, Endpoint
 from wasn.wire.keys import Keyring
 from wasn.wire.names import host_name, one_line, unused_name
-from wasn.wire.pairing.door import Door
+from wasn.wire.pairing.server import PairingServer
 
 TURN_S = 0.2
 DASHBOARD_PORT = 8570
 MIN_NODES = 2
 
 
-class Array:
+class RunningArray:
     """The parts, once the fusion listens."""
 
-    def __init__(self, fusion: Child, screen: Screen, own_name: str | None) -> None:
+    def __init__(self, fusion: Child, screen: StartScreen, own_name: str | None) -> None:
         self.parts = {"fusion": fusion}
         self.failed = False
         self._screen, self._own_name = screen, own_name
@@ -42,11 +42,11 @@ class Array:
         nodes = self._report.nodes if self._report else ()
         return {node.name for node in nodes if node.state != "missing"} | set(filter(None, [self._own_name]))
 
-    def show_code(self, door: Door, nodes: Endpoint) -> None:
-        code = door.code
-        while door.notices:
-            self._screen.note(one_line(door.notices.popleft()))
-        self._screen.keep("code", "On another machine:", f"wasn join {(code or door.issue()).reveal()}")
+    def show_code(self, pairing: PairingServer, nodes: Endpoint) -> None:
+        code = pairing.code
+        while pairing.notices:
+            self._screen.note(one_line(pairing.notices.popleft()))
+        self._screen.keep("code", "On another machine:", f"wasn join {(code or pairing.issue()).reveal()}")
         if time.monotonic() >= self._address_due_s:
             self._address_due_s = time.monotonic() + ADDRESS_INTERVAL_S
             flags = " or ".join(f"--fusion {host}" for host in hosts_for_joining(nodes))
@@ -96,29 +96,29 @@ def run_start(fusion: FusionSettings, node: NodeSettings | None) -> bool:
         node = replace(node, name=unused_name(host_name(), invited))
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, signal.default_int_handler)
-    with Children() as children, Screen() as screen, ExitStack() as stack:
-        array = Array(children.start("fusion", *as_flags(fusion)), screen, node.name if node else None)
+    with Children() as children, StartScreen() as screen, ExitStack() as stack:
+        array = RunningArray(children.start("fusion", *as_flags(fusion)), screen, node.name if node else None)
         with suppress(KeyboardInterrupt):
             nodes, topics = _wait_for_endpoints(array)
             if node:
                 array.parts["node"] = children.start("node", *as_flags(replace(node, fusion=_from_here(nodes))))
-            guests = None
+            guest_link = None
             if address := array.parts["fusion"].printed(r"serving browsers on (\S+)"):
-                guests = stack.enter_context(Guests(keyring, address, screen))
+                guest_link = stack.enter_context(GuestLink(keyring, address, screen))
             elif not extras.is_installed("browser"):
                 screen.keep("link", LABEL, f"not installed. {extras.how_to_install('browser')}")
             if extras.is_installed("dashboard"):
                 flags = [f"--fusion={_from_here(topics)}", f"--port={_dashboard_port()}"]
-                flags += [f"--offers={guests.offers.folder}"] if guests else []
+                flags += [f"--offers={guest_link.offers.folder}"] if guest_link else []
                 array.parts["dashboard"] = children.start("dashboard", *flags)
             else:
                 screen.keep("dashboard", "Dashboard:", f"not installed. {extras.how_to_install('dashboard')}")
-            door = stack.enter_context(Door(keyring, nodes, fusion.discover, array.running_names))
+            pairing = stack.enter_context(PairingServer(keyring, nodes, fusion.discover, array.running_names))
             subscriber = stack.enter_context(Subscriber(_from_here(topics), "drift"))
             while True:
-                array.show_code(door, nodes)
-                if guests:
-                    guests.show()
+                array.show_code(pairing, nodes)
+                if guest_link:
+                    guest_link.show()
                 array.check_parts()
                 array.show_status(subscriber)
     if (status := array.parts["fusion"].process.returncode) > 0:
@@ -126,7 +126,7 @@ def run_start(fusion: FusionSettings, node: NodeSettings | None) -> bool:
     return not array.failed
 
 
-def _wait_for_endpoints(array: Array) -> tuple[Endpoint, Endpoint]:
+def _wait_for_endpoints(array: RunningArray) -> tuple[Endpoint, Endpoint]:
     fusion = array.parts["fusion"]
     while not (topics := fusion.printed(r"publishing on (\S+)")):
         array.check_parts()

@@ -15,7 +15,7 @@ from wasn.wire.topics import Drift
 NARROWEST_TABLE = 42  # columns
 
 
-class Screen:
+class StartScreen:
     """A terminal is redrawn. A pipe gets each line when it changes, and a table when the verdict or a state does."""
 
     def __init__(self) -> None:

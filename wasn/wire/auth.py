@@ -17,14 +17,14 @@ MAX_WAITING_REFUSALS = 32
 
 
 @dataclass(frozen=True, slots=True)
-class Verdict:
+class AuthResult:
     status: int
     name: str | None = None
     """To whom the key is bound. None for a stranger's key and for the local one."""
     reason: str = ""
 
 
-class Doorkeeper:
+class Authenticator:
     """Answers in a thread of its own, so that handshakes and the disk never hold up a frame.
 
     It must exist before a CURVE socket binds: without it ZeroMQ admits every key. It ends with its context.
@@ -32,27 +32,27 @@ class Doorkeeper:
 
     def __init__(self, context: zmq.Context[zmq.Socket[bytes]], keyring: Keyring) -> None:
         self.identity = keyring.ensure_identity()
-        self.refusals: deque[tuple[str, Verdict]] = deque(maxlen=MAX_WAITING_REFUSALS)
+        self.refusals: deque[tuple[str, AuthResult]] = deque(maxlen=MAX_WAITING_REFUSALS)
         self._keyring = keyring
         self._local_key = public_key_of(self.identity.local_secret_key)
         requests = context.socket(zmq.REP)
         requests.bind("inproc://zeromq.zap.01")
-        threading.Thread(target=self._serve, args=(requests,), name="doorkeeper", daemon=True).start()
+        threading.Thread(target=self._serve, args=(requests,), name="authenticator", daemon=True).start()
 
-    def judge(self, key: bytes, role: Role, from_loopback: bool) -> Verdict:
+    def judge(self, key: bytes, role: Role, from_loopback: bool) -> AuthResult:
         if key == self._local_key and from_loopback:
-            return Verdict(ADMITTED)
+            return AuthResult(ADMITTED)
         try:
             member = self._keyring.member(key)
         except WasnError as error:
-            return Verdict(NOT_INVITED, None, str(error))
+            return AuthResult(NOT_INVITED, None, str(error))
         if member is None:
-            return Verdict(NOT_INVITED, None, "its key was never invited")
+            return AuthResult(NOT_INVITED, None, "its key was never invited")
         if member.revoked:
-            return Verdict(REVOKED, member.name, "its key was revoked")
+            return AuthResult(REVOKED, member.name, "its key was revoked")
         if not member.may_be(role):
-            return Verdict(NOT_INVITED, member.name, f"its key is a {member.role}'s, and this port is for {role}s")
-        return Verdict(ADMITTED, member.name)
+            return AuthResult(NOT_INVITED, member.name, f"its key is a {member.role}'s, and this port is for {role}s")
+        return AuthResult(ADMITTED, member.name)
 
     def _serve(self, requests: zmq.Socket[bytes]) -> None:
         with requests:
@@ -67,10 +67,10 @@ class Doorkeeper:
         key, host = b"".join(credentials), address.decode()
         from_loopback = Endpoint(host, 0).is_loopback
         if mechanism == b"NULL":  # only a listener on loopback offers it
-            verdict = Verdict(ADMITTED) if from_loopback else Verdict(NOT_INVITED, None, "it has no key")
+            result = AuthResult(ADMITTED) if from_loopback else AuthResult(NOT_INVITED, None, "it has no key")
         else:
-            verdict = self.judge(key, "node" if domain == b"node" else "subscriber", from_loopback)
-        if verdict.status != ADMITTED:
-            self.refusals.append((host, verdict))
+            result = self.judge(key, "node" if domain == b"node" else "subscriber", from_loopback)
+        if result.status != ADMITTED:
+            self.refusals.append((host, result))
         # The key itself is the User-Id that ZeroMQ attaches to each message, so that it can be judged again later.
-        return [version, request_id, b"%d" % verdict.status, b"", key.hex().encode(), b""]
+        return [version, request_id, b"%d" % result.status, b"", key.hex().encode(), b""]

@@ -7,16 +7,15 @@ from contextlib import suppress
 from typing import NoReturn, Self
 
 import zmq
-from zmq.utils import z85
 
 from wasn.errors import UsageError, WasnError
 from wasn.wire import refusals
 from wasn.wire.discovery import Locator
-from wasn.wire.endpoints import LOOPBACK, NODE_PORT, TOPIC_PORT, Endpoint
-from wasn.wire.keys import Keyring, public_key_of
+from wasn.wire.endpoints import LOOPBACK, Endpoint
+from wasn.wire.keys import Keyring
 from wasn.wire.limits import MAX_MESSAGE_BYTES
-from wasn.wire.sockets import NODE_QUEUE_MESSAGES, TOPIC_QUEUE_MESSAGES, Socket, new_socket
-from wasn.wire.tokens import Role, Token
+from wasn.wire.sockets import NODE_QUEUE_MESSAGES, TOPIC_QUEUE_MESSAGES, Socket, new_socket, set_client_keys
+from wasn.wire.tokens import USUAL_PORTS, Role, Token
 
 MAX_TOPIC_MESSAGE_BYTES = 64 * 1024 * 1024
 SIGN_OF_LIFE = b"drift/"  # the topic that a fusion publishes even with no node
@@ -50,7 +49,7 @@ class Connection:
                 f"This token is for the {token.role} {token.name!r}, and a {role} needs one of its own."
                 f" Run {refusals.INVITE[role]} on the fusion's machine."
             )
-        self.endpoint = _choose_endpoint(endpoint, token, NODE_PORT if role == "node" else TOPIC_PORT)
+        self.endpoint = _choose_endpoint(endpoint, token, USUAL_PORTS[role])
         self.connected = False
         self.connections = 0
         """Rises with each new connection, after which the fusion knows nothing of us."""
@@ -201,10 +200,7 @@ class Connection:
             return
         self._tried = [old for old in self._tried if old != address and old in self._locator.addresses] + [address]
         if self._keys:
-            fusion_key, secret_key = self._keys
-            self.socket.curve_serverkey = z85.encode(fusion_key)
-            self.socket.curve_secretkey = z85.encode(secret_key)
-            self.socket.curve_publickey = z85.encode(public_key_of(secret_key))
+            set_client_keys(self.socket, *self._keys)
         else:
             self.socket.curve_server = False  # which selects the NULL mechanism
         self.socket.ipv6 = address.is_ipv6

@@ -11,14 +11,14 @@ import zmq
 from zmq.utils import z85
 
 from wasn.errors import UsageError, WasnError
-from wasn.wire.auth import MAX_WAITING_REFUSALS, Doorkeeper
+from wasn.wire.auth import MAX_WAITING_REFUSALS, Authenticator
 from wasn.wire.discovery import Announcer, check_interfaces, service_name
-from wasn.wire.endpoints import LOOPBACK, NODE_PORT, TOPIC_PORT, Endpoint
+from wasn.wire.endpoints import LOOPBACK, Endpoint
 from wasn.wire.keys import Keyring
 from wasn.wire.limits import MAX_MESSAGE_BYTES
 from wasn.wire.ports import NodePort, Port, TopicPort
 from wasn.wire.sockets import NODE_QUEUE_MESSAGES, TOPIC_QUEUE_MESSAGES, Socket, new_socket
-from wasn.wire.tokens import Role
+from wasn.wire.tokens import USUAL_PORTS, Role
 
 MAX_SUBSCRIPTION_BYTES = 1024  # must also hold a CURVE handshake
 REVIEW_INTERVAL_S = 1.0
@@ -47,7 +47,7 @@ class Gate:
         self.keyring = Keyring(keys)
         self._insecure, self._require_keys, self._discover = insecure, require_keys, discover
         self._context: zmq.Context[Socket] = zmq.Context()
-        self._doorkeeper: Doorkeeper | None = None
+        self._authenticator: Authenticator | None = None
         self._ports: list[Port] = []
         self._closers: list[Callable[[], None]] = []
         self._refusals: deque[tuple[str | None, str]] = deque(maxlen=MAX_WAITING_REFUSALS)
@@ -57,8 +57,8 @@ class Gate:
     def bind_nodes(self, endpoint: str) -> NodePort:
         router = new_socket(self._context, zmq.ROUTER, MAX_MESSAGE_BYTES, NODE_QUEUE_MESSAGES)
         router.router_mandatory = True
-        bound, doorkeeper = self._bind(router, endpoint, NODE_PORT, "node")
-        port = NodePort(router, bound, "node", doorkeeper)
+        bound, authenticator = self._bind(router, endpoint, "node")
+        port = NodePort(router, bound, "node", authenticator)
         self._ports.append(port)
         return port
 
@@ -72,10 +72,10 @@ class Gate:
         """`also` is a second endpoint, so that one can be open to this machine and the other to the network's keys."""
         publisher = new_socket(self._context, zmq.XPUB, MAX_SUBSCRIPTION_BYTES, queue_messages)
         publisher.xpub_verbose = True  # every subscriber shows itself, so that each can be cut off
-        bound, doorkeeper = self._bind(publisher, endpoint, TOPIC_PORT, "subscriber")
+        bound, authenticator = self._bind(publisher, endpoint, "subscriber")
         if also:
-            doorkeeper = self._bind(publisher, also, TOPIC_PORT, "subscriber")[1] or doorkeeper
-        port = TopicPort(publisher, bound, "subscriber", doorkeeper, topics=topics)
+            authenticator = self._bind(publisher, also, "subscriber")[1] or authenticator
+        port = TopicPort(publisher, bound, "subscriber", authenticator, topics=topics)
         self._ports.append(port)
         return port
 
@@ -100,10 +100,10 @@ class Gate:
         for port in self._ports:
             port.review()
         self._noticed_s = {text: at_s for text, at_s in self._noticed_s.items() if now_s - at_s < REPEAT_NOTICE_S}
-        if self._doorkeeper is not None:
-            for _ in range(len(self._doorkeeper.refusals)):
-                host, verdict = self._doorkeeper.refusals.popleft()
-                self.note_refusal(verdict.name, f"refused {verdict.name or 'a stranger'} at {host}: {verdict.reason}")
+        if self._authenticator is not None:
+            for _ in range(len(self._authenticator.refusals)):
+                host, result = self._authenticator.refusals.popleft()
+                self.note_refusal(result.name, f"refused {result.name or 'a stranger'} at {host}: {result.reason}")
         notices = []
         for _ in range(len(self._refusals)):
             name, text = self._refusals.popleft()
@@ -123,28 +123,28 @@ class Gate:
     def __exit__(self, *_: object) -> None:
         self.close()
 
-    def _bind(self, port: Socket, text: str, default_port: int, role: Role) -> tuple[Endpoint, Doorkeeper | None]:
+    def _bind(self, port: Socket, text: str, role: Role) -> tuple[Endpoint, Authenticator | None]:
         """Each of a socket's listeners keeps the options that it was bound with."""
         self._closers.append(port.close)
-        asked = Endpoint.parse(text, default_port).resolved()
-        doorkeeper, port.curve_server = None, False
+        asked = Endpoint.parse(text, USUAL_PORTS[role]).resolved()
+        authenticator, port.curve_server = None, False
         if self._require_keys or not (asked.is_loopback or self._insecure):
-            doorkeeper = self._doorkeeper = self._doorkeeper or Doorkeeper(self._context, self.keyring)
+            authenticator = self._authenticator = self._authenticator or Authenticator(self._context, self.keyring)
             port.curve_server = True
-            port.curve_secretkey = z85.encode(doorkeeper.identity.secret_key)
+            port.curve_secretkey = z85.encode(authenticator.identity.secret_key)
             port.zap_domain = role.encode()
         endpoint = _listen(port, asked)
-        if doorkeeper:
+        if authenticator:
             with suppress(WasnError):  # a read-only disk is no reason to stop
                 self.keyring.note_endpoint(role, endpoint)
             if self._discover and not endpoint.is_loopback:
-                name = service_name(doorkeeper.identity.public_key, role)
+                name = service_name(authenticator.identity.public_key, role)
                 self._closers.append(Announcer(endpoint, name, self._discover).close)
         if not (endpoint.is_loopback or endpoint.is_wildcard):
             port.curve_server = self._require_keys  # this machine's own commands look on loopback
             with suppress(WasnError):  # another fusion may be there first
                 _listen(port, Endpoint(LOOPBACK, endpoint.port))
-        return endpoint, doorkeeper
+        return endpoint, authenticator
 
 
 def _listen(port: Socket, endpoint: Endpoint) -> Endpoint:

@@ -18,7 +18,7 @@ WATCH_INTERVAL_S = 1.0
 LOOPBACK_CONNECT_S = 0.2
 
 
-class Watcher(Connection):
+class StatusConnection(Connection):
     """Gets the topics without sound from the nodes' port, where the machine's key is admitted anyway."""
 
     def __init__(self, kept: Joined, topics: Sequence[bytes], discover: Sequence[str]) -> None:
@@ -54,7 +54,7 @@ class Watcher(Connection):
         return f"No fusion answers at {self.address}, which this machine has joined. Is it running, on this network?"
 
 
-class Listener(Connection):
+class SoundConnection(Connection):
     """Gets any topic from the topics' port, if the machine's key was allowed to listen."""
 
     def __init__(self, kept: Joined, topics: Sequence[bytes], discover: Sequence[str]) -> None:
@@ -82,7 +82,7 @@ def connect(endpoint: str | None, topics: Sequence[bytes], discover: Sequence[st
         kept = _joined_at(Endpoint.parse(endpoint, TOPIC_PORT))
     if kept is None:
         return None
-    kind = Watcher if set(topics) <= set(STATUS_TOPICS) else Listener
+    kind = StatusConnection if set(topics) <= set(STATUS_TOPICS) else SoundConnection
     return kind(kept, topics, discover or [EVERY_INTERFACE])
 
 

@@ -43,13 +43,13 @@ def default_folder() -> Path:
 
 
 @dataclass(frozen=True, slots=True)
-class Identity:
+class FusionIdentity:
     secret_key: bytes
     local_secret_key: bytes
     """Lets in the commands of whoever can read this folder, from this machine only."""
 
     def __repr__(self) -> str:
-        return "Identity(...)"
+        return "FusionIdentity(...)"
 
     @property
     def public_key(self) -> bytes:
@@ -57,7 +57,7 @@ class Identity:
 
 
 @dataclass(frozen=True, slots=True)
-class Member:
+class KeyringMember:
     public_key: bytes
     name: str
     role: Role
@@ -78,11 +78,13 @@ class Keyring:
         self.folder = Path(os.path.expanduser(folder or default_folder()))
         self._identity_path = self.folder / "identity.json"
 
-    def identity(self) -> Identity | None:
+    def identity(self) -> FusionIdentity | None:
         with reading(self._identity_path) as stored:
-            return stored and Identity(key_from_hex(stored["secret_key"]), key_from_hex(stored["local_secret_key"]))
+            return stored and FusionIdentity(
+                key_from_hex(stored["secret_key"]), key_from_hex(stored["local_secret_key"])
+            )
 
-    def ensure_identity(self) -> Identity:
+    def ensure_identity(self) -> FusionIdentity:
         if self.identity() is None:
             keys = {name: os.urandom(KEY_BYTES).hex() for name in ("secret_key", "local_secret_key")}
             store(self._identity_path, keys, overwrite=False)  # if another process was faster, its identity stands
@@ -90,24 +92,24 @@ class Keyring:
             raise WasnError(f"{self._identity_path} is damaged. {_REMEDY}")
         return identity
 
-    def member(self, public_key: bytes) -> Member | None:
+    def member(self, public_key: bytes) -> KeyringMember | None:
         with reading(self._member_path(public_key)) as stored:
             if stored is None:
                 return None
             role = ROLES[ROLES.index(stored["role"])]
             name, listens = check_name(stored["name"]), stored.get("listens") is True
             host = stored.get("browser_host")
-            return Member(
+            return KeyringMember(
                 public_key, name, role, str(stored["invited"]), stored["revoked"], listens, host and str(host)
             )
 
-    def members(self) -> list[Member]:
+    def members(self) -> list[KeyringMember]:
         self.identity()  # names the cause if the folder cannot be read, where glob would just find nothing
         paths = self.folder.glob("members/" + "[0-9a-f]" * 2 * KEY_BYTES + ".json")
         found = filter(None, (self.member(bytes.fromhex(path.stem)) for path in paths))
         return sorted(found, key=lambda member: (member.name, member.invited))
 
-    def admitted(self, name: str) -> list[Member]:
+    def admitted(self, name: str) -> list[KeyringMember]:
         return [member for member in self.members() if member.name == name and not member.revoked]
 
     def new_token(self, name: str, role: Role, endpoint: Endpoint, *others: Endpoint) -> Token:
@@ -120,12 +122,12 @@ class Keyring:
     def admit_key(
         self, public_key: bytes, name: str, role: Role, listens: bool = False, browser_host: str | None = None
     ) -> None:
-        self._save(Member(public_key, name, role, _now(), listens=listens, browser_host=browser_host))
+        self._save(KeyringMember(public_key, name, role, _now(), listens=listens, browser_host=browser_host))
 
-    def set_listens(self, member: Member, listens: bool) -> None:
+    def set_listens(self, member: KeyringMember, listens: bool) -> None:
         self._save(replace(member, listens=listens))
 
-    def revoke(self, member: Member) -> None:
+    def revoke(self, member: KeyringMember) -> None:
         self._save(replace(member, revoked=_now()))
 
     def note_endpoint(self, role: Role, endpoint: Endpoint) -> None:
@@ -140,7 +142,7 @@ class Keyring:
     def _member_path(self, public_key: bytes) -> Path:
         return self.folder / "members" / f"{public_key.hex()}.json"
 
-    def _save(self, member: Member) -> None:
+    def _save(self, member: KeyringMember) -> None:
         fields = {"name": member.name, "role": member.role, "invited": member.invited, "revoked": member.revoked}
         browser = {"browser_host": member.browser_host} if member.browser_host else {}
         store(self._member_path(member.public_key), fields | {"listens": member.listens} | browser)

@@ -20,7 +20,7 @@ from wasn.wire.sockets import Socket
 CAN_SHUT_DOWN = sys.platform != "win32"  # on Windows, libzmq aborts the process when it meets a shut-down socket
 OVERLONG_FRAME = b"\x02" + b"\x7f" * 8  # the head of a ZMTP frame that is past any limit
 GRACE_S = 1.5
-METER_INTERVAL_S = 0.2
+COUNT_INTERVAL_S = 0.2
 _BYTES_RECEIVED = struct.Struct("=128xQ")  # in Linux's `tcp_info`
 
 
@@ -90,7 +90,7 @@ class Disconnector:
         return False
 
 
-class Meter:
+class InputLimiter:
     """Hangs up on a peer that sends more than `limit_bytes` without being `excused`. Only Linux tells how much it sent.
 
     ZeroMQ limits the size of a part and the number of messages, but gathers a message's parts without end.
@@ -106,7 +106,7 @@ class Meter:
     def check(self) -> None:
         """Call it on each turn of the loop."""
         if sys.platform == "linux" and (now_s := time.monotonic()) >= self._due_s:
-            self._due_s = now_s + METER_INTERVAL_S
+            self._due_s = now_s + COUNT_INTERVAL_S
             before, self._counted_from = self._counted_from, {}
             for descriptor in _open_descriptors() - self.excused:
                 with suppress(OSError, struct.error), _borrowed(descriptor) as connection:

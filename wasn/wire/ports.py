@@ -6,9 +6,11 @@ from typing import Any, NamedTuple
 
 import zmq
 
-from wasn.wire.auth import ADMITTED, Doorkeeper
+from wasn.wire.auth import ADMITTED
+from wasn.wire.auth import Authenticator as Doorkeeper
 from wasn.wire.endpoints import Endpoint
-from wasn.wire.peers import Disconnector, Meter, peer_address
+from wasn.wire.peers import Disconnector, peer_address
+from wasn.wire.peers import InputLimiter as Meter
 from wasn.wire.sockets import MORE, NOBLOCK, SRCFD, Socket
 from wasn.wire.tokens import Role
 

@@ -8,14 +8,13 @@ from wasn.errors import WasnError
 from wasn.wire.auth import REVOKED
 from wasn.wire.endpoints import NODE_PORT, TOPIC_PORT, Endpoint
 from wasn.wire.keys import Keyring
-from wasn.wire.tokens import Role, Token
+from wasn.wire.tokens import USUAL_PORTS, Role, Token
 
 GREETING_TIMEOUT_S = 1.0
 INVITE = {"node": "'wasn invite NAME'", "subscriber": "'wasn invite NAME --subscriber'"}
 
 _ASK_AGAIN = "Ask for a new token ('wasn invite'), or join with a new code."
 _WHICH_PORT = f"Nodes use that of --listen ({NODE_PORT}), and subscribers that of --publish ({TOPIC_PORT})."
-_USUAL_PORTS: dict[Role, int] = {"node": NODE_PORT, "subscriber": TOPIC_PORT}
 
 
 def of_key(role: Role, status: int) -> str:
@@ -29,7 +28,7 @@ def of_handshake(role: Role, token: Token | None, wanted: Endpoint, dialed: Endp
     """The fusion has just hung up, and its greeting's `mechanism` is all there is to go by."""
     guarded = mechanism == b"CURVE"
     if token is None:
-        if guarded and not _is_other_roles(role, dialed):
+        if guarded and not _is_for_other_role(role, dialed):
             advice = f"Run {INVITE[role]} on its machine, and give the token with --token-file."
             if role == "node":
                 advice += " If it shows a code, use 'wasn join' instead."
@@ -42,13 +41,13 @@ def of_handshake(role: Role, token: Token | None, wanted: Endpoint, dialed: Endp
     return f"did not make this token: its key differs. {_ASK_AGAIN}"
 
 
-def _is_other_roles(role: Role, dialed: Endpoint) -> bool:
+def _is_for_other_role(role: Role, dialed: Endpoint) -> bool:
     """A port with keys does not say whom it is for. Its number does, or on the fusion's machine the keys' folder."""
     other: Role = "subscriber" if role == "node" else "node"
     with suppress(WasnError):
         if dialed.is_loopback and (noted := Keyring().noted_endpoint(other)) and noted.port == dialed.port:
             return True
-    return dialed.port == _USUAL_PORTS[other]
+    return dialed.port == USUAL_PORTS[other]
 
 
 class Greeting:

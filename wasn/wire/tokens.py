@@ -12,11 +12,12 @@ import msgpack
 
 from wasn.config import hide_tokens, read_text
 from wasn.errors import UsageError
-from wasn.wire.endpoints import Endpoint
+from wasn.wire.endpoints import NODE_PORT, TOPIC_PORT, Endpoint
 from wasn.wire.names import check_name
 
 Role = Literal["node", "subscriber"]
 ROLES: tuple[Role, ...] = ("node", "subscriber")
+USUAL_PORTS: dict[Role, int] = {"node": NODE_PORT, "subscriber": TOPIC_PORT}
 
 VERSION = 2  # adds further endpoints. A token without any is written in version 1, which every release reads.
 MAX_ENDPOINTS = 4

@@ -24,7 +24,7 @@ _MISREAD = str.maketrans("ilo", "110")
 @dataclass(frozen=True, slots=True)
 class Code:
     label: str
-    """Public. Its tag tells the network's doors apart, and its serial one door's codes."""
+    """Public. Its tag tells the network's servers apart, and its serial one server's codes."""
     secret: str = field(repr=False)
 
     @property
@@ -49,13 +49,12 @@ class Code:
 
 
 class Codes:
-    """One door's codes. At most one is valid at a time."""
+    """One server's codes. At most one is valid at a time."""
 
-    def __init__(self, lifetime_s: float = LIFETIME_S) -> None:
+    def __init__(self) -> None:
         self.tag = _random(TAG_LENGTH)
         self.current: Code | None = None
         self.ended: dict[str, End] = {}  # by label, the oldest first
-        self._lifetime_s = lifetime_s
         self._expires_s = 0.0
         self._wrong_guesses = 0
 
@@ -63,7 +62,7 @@ class Codes:
         while (label := self.tag + _random(SERIAL_LENGTH)) in self.ended:
             pass
         self.current = Code(label, _random(SECRET_LENGTH))
-        self._expires_s, self._wrong_guesses = now_s + self._lifetime_s, 0
+        self._expires_s, self._wrong_guesses = now_s + LIFETIME_S, 0
         return self.current
 
     def expire(self, now_s: float) -> None:

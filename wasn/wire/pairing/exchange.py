@@ -1,4 +1,4 @@
-"""What passes between a joining machine and the door, and how it is protected.
+"""What passes between a joining machine and the server, and how it is protected.
 
 It is built as magic-wormhole is. SPAKE2 turns the code into a strong key, HKDF makes one key for each direction, and
 each side seals one message. Whoever lacks the code can test one guess in each exchange, and only by taking part in it.
@@ -19,16 +19,16 @@ from wasn.wire.pairing.codes import Code
 
 VERSION = 1
 SERVICE = "_wasn-join._tcp.local."
-DOOR_OFFSET = 2  # the door's port is this much above the nodes'
+PORT_OFFSET = 2  # the server's port is this much above the nodes'
 MAX_MESSAGE_BYTES = 1024
 LENGTH_BYTES = 2
 EXCHANGE_S = 10.0  # for all four messages; a slow Pi needs about a second for SPAKE2
 NONCE = bytes(12)  # each key seals one message
 
-Side = Literal["machine", "door"]
+Side = Literal["machine", "door"]  # "door" is the server. The keys derive from these words, so they cannot change.
 
 
-class Opening(NamedTuple):
+class Initiation(NamedTuple):
     """Machine: which code I mean, and my half of SPAKE2."""
 
     label: str
@@ -36,7 +36,7 @@ class Opening(NamedTuple):
 
 
 class Reply(NamedTuple):
-    """Door: my half of SPAKE2."""
+    """Server: my half of SPAKE2."""
 
     spake2: bytes
 
@@ -46,7 +46,7 @@ class Sealed(NamedTuple):
 
 
 class Denial(NamedTuple):
-    """Door: no. Anyone could send this, so it holds a keyword and no text. Its form is the same in every version."""
+    """Server: no. Anyone could send this, so it holds a keyword and no text. Its form is the same in every version."""
 
     reason: str
 
@@ -61,7 +61,7 @@ class Request(NamedTuple):
 
 
 class Grant(NamedTuple):
-    """Door, sealed: you are in."""
+    """Server, sealed: you are in."""
 
     name: str
     fusion_key: bytes
@@ -70,16 +70,16 @@ class Grant(NamedTuple):
 
 
 class Objection(NamedTuple):
-    """Door, sealed: the code is right and still valid, but something else is not."""
+    """Server, sealed: the code is right and still valid, but something else is not."""
 
     text: str
 
 
-Message = Opening | Reply | Sealed | Denial | Request | Grant | Objection
+Message = Initiation | Reply | Sealed | Denial | Request | Grant | Objection
 M = TypeVar("M", bound=Message)
 
 # A kind's number is its place here.
-_KINDS: tuple[Any, ...] = (Denial, Opening, Reply, Sealed, Request, Grant, Objection)
+_KINDS: tuple[Any, ...] = (Denial, Initiation, Reply, Sealed, Request, Grant, Objection)
 
 
 class ExchangeError(Exception):

@@ -14,20 +14,20 @@ QUEUE_S = 10  # far longer than the node's loop is ever away; the count of sampl
 LEAST_BLOCK = 0.9  # of the length asked for: a period that is a few samples short need not wait for the next
 
 
-class Captured(NamedTuple):
+class CapturedBlock(NamedTuple):
     first_sample: int
     node_ns: int  # by when its last sample had been captured
     samples: NDArray[np.float32]  # [sample, channel]
     overflow: bool  # samples were lost just before it
 
 
-class Opening:
+class Capture:
     """The card's thread adds to `blocks`, and any thread may set `ended`."""
 
     def __init__(self, name: str, block_ms: float, wake: Callable[[], None]) -> None:
         self.name = name
         self.rate, self.channels = 0.0, 0  # known once the stream is open, which is before its first callback
-        self.blocks: deque[Captured] = deque(maxlen=round(QUEUE_S * 1000 / block_ms))
+        self.blocks: deque[CapturedBlock] = deque(maxlen=round(QUEUE_S * 1000 / block_ms))
         self.ended = threading.Event()
         self._least_s, self._wake = LEAST_BLOCK * block_ms / 1000, wake
         self._pieces: list[NDArray[np.float32]] = []
@@ -53,6 +53,6 @@ class Opening:
     def _release(self) -> None:
         if self._pieces:
             samples = self._pieces[0] if len(self._pieces) == 1 else np.concatenate(self._pieces)
-            self.blocks.append(Captured(self._first, self._node_ns, samples, self._overflow))
+            self.blocks.append(CapturedBlock(self._first, self._node_ns, samples, self._overflow))
             self._pieces, self._first, self._overflow = [], self._count, False
             self._wake()

@@ -28,13 +28,14 @@ from wasn.wire.pairing.exchange import (
     Dialogue,
     Grant,
     Handshake,
+    Initiation,
     Message,
     Objection,
-    Opening,
     Reply,
     Request,
     Sealed,
 )
+from wasn.wire.sockets import listen_tcp
 from wasn.wire.tokens import KEY_BYTES
 
 MAX_CONNECTIONS, MAX_CONNECTIONS_PER_HOST = 32, 4
@@ -44,7 +45,7 @@ ACCEPT_PAUSE_S = 0.005  # which bounds what a flood of connections costs
 TURN_S = 0.1
 
 
-class Door:
+class PairingServer:
     """Open until it is closed. It has no code until `issue` is called.
 
     `nodes` is where the fusion listens for nodes, and `running` gives the names that are in use there now.
@@ -60,7 +61,7 @@ class Door:
     ) -> None:
         self.notices: deque[str] = deque(maxlen=MAX_NOTICES)  # for the caller to take
         self.codes = Codes()
-        self.endpoint = Endpoint(nodes.host, nodes.port + exchange.DOOR_OFFSET)
+        self.endpoint = Endpoint(nodes.host, nodes.port + exchange.PORT_OFFSET)
         self._keyring, self._nodes, self._running, self._clock = keyring, nodes, running, clock
         self._fusion_key = keyring.ensure_identity().public_key
         self._lock = threading.Lock()  # guesses are judged one at a time, however many arrive at once
@@ -68,7 +69,7 @@ class Door:
         self._attempts = Allowance(ATTEMPTS_PER_S, MAX_ATTEMPTS_AT_ONCE, clock)
         self._closing = threading.Event()
         self._listener = _listen(self.endpoint)
-        self._thread = threading.Thread(target=self._accept, name="door", daemon=True)
+        self._thread = threading.Thread(target=self._accept, name="pairing", daemon=True)
         self._thread.start()
         name = f"{self.codes.tag}-{secrets.token_hex(4)}.{exchange.SERVICE}"
         self._announcer = Announcer(self.endpoint, name, discover) if discover and not nodes.is_loopback else None
@@ -114,7 +115,7 @@ class Door:
             if has_room:
                 self._callers[host] += 1
         if has_room:
-            threading.Thread(target=self._serve, args=(connection, host), name="door", daemon=True).start()
+            threading.Thread(target=self._serve, args=(connection, host), name="pairing", daemon=True).start()
         else:
             with connection:
                 Dialogue(connection).send(Denial("busy"))
@@ -131,17 +132,17 @@ class Door:
                     self._callers -= Counter([host])
 
     def _converse(self, dialogue: Dialogue, host: str) -> None:
-        opening = exchange.expect(dialogue.receive(), Opening)
+        initiation = exchange.expect(dialogue.receive(), Initiation)
         with self._lock:
-            code = self._look_up(opening.label, host) if self._attempts.afford(1) else Denial("busy")
+            code = self._look_up(initiation.label, host) if self._attempts.afford(1) else Denial("busy")
             if isinstance(code, Denial):
                 return dialogue.send(code)
         handshake = Handshake(code, "door")
-        handshake.finish(opening.spake2)
+        handshake.finish(initiation.spake2)
         dialogue.send(Reply(handshake.first))
         sealed = exchange.expect(dialogue.receive(), Sealed)
         # So far the caller has learnt nothing, since our half of SPAKE2 proves no guess right or wrong.
-        # The answer goes out under the lock, so that a door that closes with its code has always answered.
+        # The answer goes out under the lock, so that a server that closes with its code has always answered.
         with self._lock:
             valid = self._look_up(code.label, host)
             return dialogue.send(valid if isinstance(valid, Denial) else self._judge(handshake, sealed, host))
@@ -196,16 +197,11 @@ class Door:
 def _listen(endpoint: Endpoint) -> socket.socket:
     if endpoint.port > MAX_PORT:
         raise UsageError(
-            f"Codes need the port {exchange.DOOR_OFFSET} above the nodes', and there is no {endpoint.port}."
+            f"Codes need the port {exchange.PORT_OFFSET} above the nodes', and there is no {endpoint.port}."
         )
-    family = socket.AF_INET6 if endpoint.is_ipv6 else socket.AF_INET
     try:
-        listener = socket.create_server(
-            (endpoint.host, endpoint.port), family=family, dualstack_ipv6=endpoint.host == "::"
-        )
+        return listen_tcp(endpoint)
     except OSError as error:
         in_use = "the port is in use. Does 'wasn start' or 'wasn invite --code' already show a code?"
         cause = in_use if error.errno == errno.EADDRINUSE else f"{error.strerror}."
         raise WasnError(f"Cannot listen for joining machines on {endpoint}: {cause}") from None
-    listener.setblocking(False)
-    return listener

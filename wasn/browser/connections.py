@@ -14,16 +14,16 @@ from wasn.wire.allowance import Allowance
 MAX_STRANGERS = 128
 STRANGER_S = 10.0
 STRANGER_BYTES = 32 << 10  # a request with the cookies of everything else on this host, and the secret
-MEMBER_BYTES_PER_S, MEMBER_BYTES_AT_ONCE = 6 << 20, 12 << 20  # a node's limits, at 192 kHz
+ADMITTED_BYTES_PER_S, ADMITTED_BYTES_AT_ONCE = 6 << 20, 12 << 20  # a node's limits, at 192 kHz
 ACCEPT_PAUSE_S = 0.005  # which bounds what a flood of handshakes costs
 WAITING_CONNECTIONS = 512
 TLS_BUFFER_BYTES = 32 << 10  # asyncio gives each connection 256 KiB, and frees it late
 
 
-class Caller(asyncio.Protocol):
+class CountedConnection(asyncio.Protocol):
     """One connection. It stands between TLS and the web server, and counts what passes."""
 
-    def __init__(self, host: str, server: asyncio.Protocol, strangers: list["Caller"]) -> None:
+    def __init__(self, host: str, server: asyncio.Protocol, strangers: list["CountedConnection"]) -> None:
         self.host = host
         self._server, self._strangers = server, strangers
         self._bytes = Allowance(0, STRANGER_BYTES)
@@ -42,7 +42,7 @@ class Caller(asyncio.Protocol):
         self._handshake = asyncio.create_task(shake_hands())
 
     def admit(self) -> None:
-        self._bytes = Allowance(MEMBER_BYTES_PER_S, MEMBER_BYTES_AT_ONCE)
+        self._bytes = Allowance(ADMITTED_BYTES_PER_S, ADMITTED_BYTES_AT_ONCE)
         self._stop_waiting()
 
     def drop(self) -> None:
@@ -78,16 +78,15 @@ class Caller(asyncio.Protocol):
 
 async def accept(listener: socket.socket, context: ssl.SSLContext, server: Callable[[], asyncio.Protocol]) -> None:
     """For ever. The host with the most waiting connections loses its oldest, so that idle ones shut nobody out."""
-    strangers: list[Caller] = []
+    strangers: list[CountedConnection] = []
     SSLProtocol.max_size = TLS_BUFFER_BYTES
-    listener.setblocking(False)
     while True:
         await asyncio.sleep(ACCEPT_PAUSE_S)
-        with suppress(OSError):  # the caller has already hung up, or descriptors have run out
+        with suppress(OSError):  # the peer has already hung up, or descriptors have run out
             connection, (host, *_) = await asyncio.get_running_loop().sock_accept(listener)
             if len(strangers) >= MAX_STRANGERS:
-                counts = Counter(caller.host for caller in strangers)
-                max(strangers, key=lambda caller: counts[caller.host]).drop()
+                counts = Counter(stranger.host for stranger in strangers)
+                max(strangers, key=lambda stranger: counts[stranger.host]).drop()
             with suppress(OSError):  # asyncio does it only for a socket that names its protocol
                 connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-            Caller(host.removeprefix("::ffff:"), server(), strangers).begin(connection, context)
+            CountedConnection(host.removeprefix("::ffff:"), server(), strangers).begin(connection, context)

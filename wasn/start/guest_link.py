@@ -3,9 +3,9 @@
 import time
 from typing import Self
 
-from wasn.browser.links import Notice, Offers
+from wasn.browser.links import DoorInfo, Offers
 from wasn.errors import WasnError
-from wasn.start.screen import Screen
+from wasn.start.screen import StartScreen
 from wasn.wire.endpoints import Endpoint, parse_web
 from wasn.wire.keys import Keyring
 
@@ -13,12 +13,12 @@ LABEL = "On a phone:"
 ADDRESS_INTERVAL_S = 2.0  # between looks at this machine's address, which may change
 
 
-class Guests:
-    def __init__(self, keyring: Keyring, address: str, screen: Screen) -> None:
+class GuestLink:
+    def __init__(self, keyring: Keyring, address: str, screen: StartScreen) -> None:
         """`address` is the page's, as the fusion printed it."""
         door = parse_web(address)
-        noted = Notice.load(keyring)
-        self._notice = noted if noted and noted.endpoint == door else Notice(door, None, None)
+        noted = DoorInfo.load(keyring)
+        self._info = noted if noted and noted.endpoint == door else DoorInfo(door, None, None)
         self.offers = Offers.of_door(keyring, door.port)
         self.offers.withdraw()  # those of a run that was killed
         self._screen = screen
@@ -33,10 +33,10 @@ class Guests:
 
     def show(self) -> None:
         if time.monotonic() >= self._host_due_s:
-            self._host, self._host_due_s = self._notice.default_host(), time.monotonic() + ADDRESS_INTERVAL_S
+            self._host, self._host_due_s = self._info.default_host(), time.monotonic() + ADDRESS_INTERVAL_S
         link, trouble = None, "not while this machine is offline"
         try:
-            link = self._host and self.offers.keep_one(Endpoint(self._host, self._notice.endpoint.port))
+            link = self._host and self.offers.keep_one(Endpoint(self._host, self._info.endpoint.port))
         except (WasnError, OSError) as error:
             trouble = str(error)
         self._screen.keep("link", LABEL, link or trouble)

@@ -1,4 +1,4 @@
-"""The joining machine's side: it finds the door, and trades its code there for a key."""
+"""The joining machine's side: it finds the server, and trades its code there for a key."""
 
 import os
 import socket
@@ -19,9 +19,9 @@ from wasn.wire.pairing.exchange import (
     Dialogue,
     Grant,
     Handshake,
+    Initiation,
     Message,
     Objection,
-    Opening,
     Reply,
     Request,
     Sealed,
@@ -29,9 +29,9 @@ from wasn.wire.pairing.exchange import (
 from wasn.wire.tokens import KEY_BYTES
 
 SEARCH_S = 6.0
-SEARCH_ON_S = 1.5  # after a door has said no, for another with the same tag
+SEARCH_ON_S = 1.5  # after a server has said no, for another with the same tag
 CONNECT_S = 3.0
-MAX_DOORS = 4  # each false one may test one guess
+MAX_SERVERS = 4  # each false one may test one guess
 MAX_ANNOUNCEMENTS = 256
 
 _NEW_CODE = "Use the new one that 'wasn start' shows, or run 'wasn invite --code' again."
@@ -46,10 +46,10 @@ _DENIALS = {
 
 
 class Unreachable(WasnError):
-    """No door was there to ask."""
+    """No server was there to ask."""
 
 
-class Applicant:
+class PairingClient:
     """`earlier` is what this machine holds under that name, and gives up for the new key."""
 
     def __init__(self, code: Code, name: str, may_rename: bool, earlier: Joined | None = None) -> None:
@@ -58,19 +58,19 @@ class Applicant:
 
     def join_at(self, nodes: Endpoint) -> Joined:
         """`nodes` is the fusion's port for nodes."""
-        if not 0 < nodes.port <= MAX_PORT - exchange.DOOR_OFFSET:
+        if not 0 < nodes.port <= MAX_PORT - exchange.PORT_OFFSET:
             raise UsageError(f"No fusion takes codes at {nodes}. Give its address, and its port if not {NODE_PORT}.")
-        return self._ask(Endpoint(nodes.host, nodes.port + exchange.DOOR_OFFSET))
+        return self._ask(Endpoint(nodes.host, nodes.port + exchange.PORT_OFFSET))
 
     def join_nearby(self, interfaces: Sequence[str]) -> Joined:
-        """Asks only the doors that announce the code's tag, so that other fusions' codes suffer no wrong guess."""
+        """Asks only the servers that announce the code's tag, so that other fusions' codes suffer no wrong guess."""
         announced: set[str] = set()
         failures: list[WasnError] = []
         with closing(_Search(self._code.tag, interfaces, announced)) as search:
             for addresses in search:
-                for door in addresses:
+                for server in addresses:
                     try:
-                        return self._ask(door)
+                        return self._ask(server)
                     except Unreachable as error:
                         failures.append(error)
                     except UsageError:
@@ -92,35 +92,35 @@ class Applicant:
             "Some networks and firewalls block the search: add --fusion HOST, with the address that it shows."
         )
 
-    def _ask(self, door: Endpoint) -> Joined:
+    def _ask(self, server: Endpoint) -> Joined:
         secret_key = os.urandom(KEY_BYTES)
         request = Request(self._name, self._may_rename, public_key_of(secret_key), self._earlier_key)
-        with _connect(door) as connection:
+        with _connect(server) as connection:
             try:
-                answer = self._converse(Dialogue(connection), request, door.host)
+                answer = self._converse(Dialogue(connection), request, server.host)
                 if isinstance(answer, Objection):
                     raise UsageError(f"{one_line(answer.text)}\nThe code is still valid.")
                 grant = _checked(answer)
             except OSError:
-                raise WasnError(f"{door.host} did not finish its answer. Is that a fusion? Try again.") from None
+                raise WasnError(f"{server.host} did not finish its answer. Is that a fusion? Try again.") from None
             except exchange.ExchangeError:
                 raise WasnError(
-                    f"What answers at {door} cannot prove that it showed this code, so it is not your fusion."
+                    f"What answers at {server} cannot prove that it showed this code, so it is not your fusion."
                     " It has learnt nothing."
                 ) from None
-        nodes = Endpoint(door.host, grant.node_port)
+        nodes = Endpoint(server.host, grant.node_port)
         return Joined(grant.name, nodes, grant.topic_port, grant.fusion_key, secret_key, self._code.reveal())
 
     def _converse(self, dialogue: Dialogue, request: Request, host: str) -> Message:
         handshake = Handshake(self._code, "machine")
-        dialogue.send(Opening(self._code.label, handshake.first))
+        dialogue.send(Initiation(self._code.label, handshake.first))
         handshake.finish(exchange.expect(_unless_denied(dialogue.receive(), host), Reply).spake2)
         dialogue.send(handshake.seal(request))
         return handshake.open(exchange.expect(_unless_denied(dialogue.receive(), host), Sealed))
 
 
 class _Search:
-    """Yields the addresses of each door that announces `tag`. It adds the name of every door to `announced`."""
+    """Yields the addresses of each server that announces `tag`. It adds the name of every server to `announced`."""
 
     def __init__(self, tag: str, interfaces: Sequence[str], announced: set[str]) -> None:
         import zeroconf
@@ -138,7 +138,7 @@ class _Search:
 
         asked: set[str] = set()
         deadline_s = time.monotonic() + SEARCH_S
-        while self._zeroconf and time.monotonic() < deadline_s and len(asked) < MAX_DOORS:
+        while self._zeroconf and time.monotonic() < deadline_s and len(asked) < MAX_SERVERS:
             name = next((name for name in self._announced - asked if name.startswith(f"{self._tag}-")), None)
             if name is None:
                 time.sleep(0.05)
@@ -158,18 +158,18 @@ class _Search:
             self._announced.add(name)
 
 
-def _connect(door: Endpoint) -> socket.socket:
+def _connect(server: Endpoint) -> socket.socket:
     try:
-        return socket.create_connection((door.resolved().host, door.port), CONNECT_S)
+        return socket.create_connection((server.resolved().host, server.port), CONNECT_S)
     except ConnectionRefusedError:
         raise Unreachable(
-            f"{door.host} is there, but takes no codes on port {door.port}."
+            f"{server.host} is there, but takes no codes on port {server.port}."
             " Run 'wasn start' on it, or 'wasn invite --code' if its fusion already runs."
         ) from None
     except OSError:
-        ports = f"{door.port - exchange.DOOR_OFFSET} and {door.port}"
+        ports = f"{server.port - exchange.PORT_OFFSET} and {server.port}"
         raise Unreachable(
-            f"{door.host} does not answer. Check the address, that its firewall lets TCP ports {ports} in,"
+            f"{server.host} does not answer. Check the address, that its firewall lets TCP ports {ports} in,"
             " and that the Wi-Fi is not a guest network that keeps its devices apart."
         ) from None
 

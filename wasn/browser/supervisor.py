@@ -19,7 +19,7 @@ log = logging.getLogger(__name__)
 FIRST_PAUSE_S, LAST_PAUSE_S = 1.0, 60.0
 
 
-class Orders(NamedTuple):
+class DoorSettings(NamedTuple):
     web: str
     fusion: str  # a listener of the nodes' port, on loopback
     needs_key: bool
@@ -29,21 +29,21 @@ class Orders(NamedTuple):
     key: str | None
 
 
-class Keeper:
+class DoorSupervisor:
     """Returns once the door listens. `on_refusal(name, text)` is called in another thread."""
 
-    def __init__(self, orders: Orders, on_refusal: Callable[[str | None, str], None]) -> None:
+    def __init__(self, settings: DoorSettings, on_refusal: Callable[[str | None, str], None]) -> None:
         self._on_refusal, self._closing = on_refusal, threading.Event()
-        self.endpoint = self._start(orders)
-        self._orders = orders._replace(web=str(self.endpoint))  # the port stays, also if any was asked for
-        threading.Thread(target=self._keep, name="door", daemon=True).start()
+        self.endpoint = self._start(settings)
+        self._settings = settings._replace(web=str(self.endpoint))  # the port stays, also if any was asked for
+        threading.Thread(target=self._supervise, name="door", daemon=True).start()
 
     def close(self) -> None:
         self._closing.set()
         self._process.kill()
         self._process.wait()
 
-    def _start(self, orders: Orders) -> Endpoint:
+    def _start(self, settings: DoorSettings) -> Endpoint:
         # From the folder above the package, so that it imports this wasn, and none of the user's files.
         command, folder = [sys.executable, "-m", "wasn.browser.door"], Path(__file__).parents[2]
         self._process = process = subprocess.Popen(
@@ -52,7 +52,7 @@ class Keeper:
         assert process.stdin
         assert process.stdout
         with suppress(OSError):
-            process.stdin.write(json.dumps(orders).encode() + b"\n")
+            process.stdin.write(json.dumps(settings).encode() + b"\n")
             process.stdin.flush()
         match json.loads(process.stdout.readline() or "null"):
             case ["ready", endpoint]:
@@ -66,7 +66,7 @@ class Keeper:
         with self._process as process:
             return process.wait()
 
-    def _keep(self) -> None:
+    def _supervise(self) -> None:
         while True:
             assert self._process.stdout
             for line in self._process.stdout:
@@ -77,7 +77,7 @@ class Keeper:
                     return
                 log.warning("%s Starting it again.", trouble)
                 try:
-                    self._start(self._orders)
+                    self._start(self._settings)
                     break
                 except (WasnError, OSError) as error:
                     trouble, pause_s = str(error), min(2 * pause_s, LAST_PAUSE_S)

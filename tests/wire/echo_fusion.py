@@ -8,7 +8,7 @@ from wasn.wire.connection import Refused, connect_node, connect_subscriber
 from wasn.wire.gate import Gate
 
 
-class Doorway:
+class EchoFusion:
     """Echoes to each node the name that its key is bound to, and publishes `stft/` and `drift/` without pause."""
 
     def __init__(self, keys, listen="tcp://127.0.0.1:0", publish="tcp://127.0.0.1:0", **options):

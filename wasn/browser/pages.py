@@ -13,11 +13,11 @@ from aiohttp import WSMsgType, web
 
 from wasn.browser import bridge
 from wasn.browser.admission import Admission, NotAdmitted
-from wasn.browser.callers import Caller
+from wasn.browser.connections import CountedConnection
 from wasn.service import now_ns
 from wasn.wire import limits
 from wasn.wire.allowance import Allowance
-from wasn.wire.keys import Member
+from wasn.wire.keys import KeyringMember
 from wasn.wire.messages import MessageError
 
 SILENT_S = 5.0
@@ -28,7 +28,7 @@ CONNECTION_S = 0.5  # what one costs of a page's rate, in audio
 MAX_WAITING_FOR_PAGE = 64
 
 
-class Visits:
+class Pages:
     """`dial` connects to the fusion. `tell(name, text)` hears of each refusal."""
 
     def __init__(
@@ -41,14 +41,14 @@ class Visits:
         self._admission, self._rate, self._dial, self._tell = admission, rate, dial, tell
         # By name, so that dialing again brings no new allowance.
         self._allowances: dict[str, Allowance] = defaultdict(lambda: Allowance(limits.MAX_SPEED, limits.MAX_BURST_S))
-        self._callers: dict[str, list[Caller]] = defaultdict(list)
+        self._connections: dict[str, list[CountedConnection]] = defaultdict(list)
 
     async def serve(self, request: web.BaseRequest) -> web.WebSocketResponse:
-        caller = request.transport and request.transport.get_protocol()
+        connection = request.transport and request.transport.get_protocol()
         page = web.WebSocketResponse(
             timeout=CLOSE_S, autoping=False, compress=False, max_msg_size=limits.MAX_MESSAGE_BYTES
         )
-        if not isinstance(caller, Caller):
+        if not isinstance(connection, CountedConnection):
             raise web.HTTPBadRequest  # it has already hung up
         name = None
         with suppress(ConnectionError, TimeoutError):
@@ -56,32 +56,34 @@ class Visits:
             try:
                 member = self._identify(await _receive(page))
                 name = member.name
-                await self._host(page, caller, member)
+                await self._serve_member(page, connection, member)
             except (NotAdmitted, MessageError, bridge.TooFast) as error:
                 refusal = _as_refusal(error)
-                self._tell(name, f"refused {name or 'a browser'} at {caller.host}: {refusal}")
+                self._tell(name, f"refused {name or 'a browser'} at {connection.host}: {refusal}")
                 # The folder's path is for the host alone.
                 reason = "the fusion cannot read its keys" if refusal.cause == "keys" else str(refusal)
                 await page.send_json({"kind": "refusal", "cause": refusal.cause, "reason": reason})
                 async with asyncio.timeout(CLOSE_S):
                     await page.close()
-        caller.drop()
+        connection.drop()
         return page
 
-    def _identify(self, data: str | bytes) -> Member:
+    def _identify(self, data: str | bytes) -> KeyringMember:
         join = bridge.read_text(data) if isinstance(data, str) else {}
         if join.get("kind") == "join" and join.get("v") != bridge.VERSION:
             raise NotAdmitted("version", "its page is of another version")
         return self._admission.identify(join.get("secret"))
 
-    async def _host(self, page: web.WebSocketResponse, caller: Caller, member: Member) -> None:
+    async def _serve_member(
+        self, page: web.WebSocketResponse, connection: CountedConnection, member: KeyringMember
+    ) -> None:
         self._admission.check(member)
         if not self._allowances[member.name].afford(CONNECTION_S):
             raise bridge.TooFast
-        caller.admit()
-        callers = self._callers[member.name]
-        callers.append(caller)
-        for oldest in callers[:-MAX_CONNECTIONS_PER_LINK]:
+        connection.admit()
+        connections = self._connections[member.name]
+        connections.append(connection)
+        for oldest in connections[:-MAX_CONNECTIONS_PER_LINK]:
             oldest.drop()
         try:
             await page.send_json({"kind": "joined", "name": member.name, "backlog_s": bridge.BACKLOG_S})
@@ -90,9 +92,9 @@ class Visits:
         except zmq.ZMQError as error:
             raise NotAdmitted("busy", f"the door cannot open another connection: {error.strerror}") from None
         finally:
-            callers.remove(caller)
+            connections.remove(connection)
 
-    async def _relay(self, page: web.WebSocketResponse, fusion: zmq.asyncio.Socket, member: Member) -> None:
+    async def _relay(self, page: web.WebSocketResponse, fusion: zmq.asyncio.Socket, member: KeyringMember) -> None:
         for_page: asyncio.Queue[dict[str, Any]] = asyncio.Queue(MAX_WAITING_FOR_PAGE)
 
         def to_page(message: dict[str, Any]) -> None:

@@ -2,7 +2,7 @@ import numpy as np
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from wasn.node.opening import Opening
+from wasn.node.capture import Capture
 
 SAMPLE_NS = 62_500
 pieces = st.lists(st.tuples(st.integers(1, 600), st.integers(0, 30_000_000), st.booleans()), max_size=20)
@@ -11,20 +11,20 @@ pieces = st.lists(st.tuples(st.integers(1, 600), st.integers(0, 30_000_000), st.
 @settings(derandomize=True, deadline=None)
 @given(pieces)
 def test_pieces_become_blocks_that_lose_nothing_and_are_stamped_by_the_most_punctual(pieces):
-    opening = Opening("card", 30, lambda: None)
-    opening.rate = 16_000
+    capture = Capture("card", 30, lambda: None)
+    capture.rate = 16_000
     count, lateness, overflows = 0, {}, set()
     for length, late_ns, overflow in [*pieces, (480, 0, False)]:
         overflows |= {count} if overflow else set()
         buffer = np.arange(count, count + length, dtype=np.float32)[:, None]
         count += length
         lateness[count] = late_ns
-        opening.take(buffer, count * SAMPLE_NS + late_ns, overflow)
+        capture.take(buffer, count * SAMPLE_NS + late_ns, overflow)
         buffer[:] = np.nan
 
-    assert np.array_equal(np.concatenate([block.samples[:, 0] for block in opening.blocks]), np.arange(count))
-    assert {block.first_sample for block in opening.blocks if block.overflow} == overflows
-    for block in opening.blocks:
+    assert np.array_equal(np.concatenate([block.samples[:, 0] for block in capture.blocks]), np.arange(count))
+    assert {block.first_sample for block in capture.blocks if block.overflow} == overflows
+    for block in capture.blocks:
         end = block.first_sample + len(block.samples)
         assert len(block.samples) >= 432 or end in overflows
         least_ns = min(late_ns for at, late_ns in lateness.items() if block.first_sample < at <= end)
