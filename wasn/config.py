@@ -1,4 +1,4 @@
-"""Reads what users write: versioned TOML files of settings, however an editor has saved them."""
+"""Reads versioned TOML files of settings, in any encoding and with any line ends that editors use."""
 
 import codecs
 import dataclasses

@@ -16,7 +16,7 @@ from typing import Self
 SECOND_NS, MS_NS = 1_000_000_000, 1_000_000
 WATCHDOG_INTERVAL_NS = SECOND_NS // 2
 STOP_S = 1.8  # a signal ends a daemon within 2 s, whatever it is stuck in
-HURRY_S = 10.0  # and a second signal ends a command that has sound to save
+HURRY_S = 10.0  # a `patient` command ends this long after a second signal
 SAME_SIGNAL_NS = 100 * MS_NS  # `timeout` and other wrappers deliver one signal twice
 
 if sys.platform in ("linux", "darwin"):
@@ -57,7 +57,7 @@ class Service:
         numbers = [signal.SIGINT, signal.SIGTERM]
         if self._patient:
             others = (getattr(signal, name) for name in ("SIGHUP", "SIGBREAK") if hasattr(signal, name))
-            numbers += [number for number in others if signal.getsignal(number) == signal.SIG_DFL]  # nohup must hold
+            numbers += [number for number in others if signal.getsignal(number) == signal.SIG_DFL]  # respects nohup
         self._handlers = {number: signal.signal(number, self._stop) for number in numbers}
         return self
 

@@ -52,7 +52,7 @@ def load_portaudio() -> Any:
     except OSError:
         cure = "sudo apt install libportaudio2" if sys.platform == "linux" else "pip install --force sounddevice"
         raise NoPortAudioError(f"PortAudio is not installed. Install it, as with '{cure}'.") from None
-    except Exception as error:  # its own error class is out of reach while the import fails
+    except Exception as error:  # its own error class cannot be imported when the import fails
         raise WasnError(f"PortAudio does not start: {one_line(str(error))}. Is the sound server running?") from None
     return sounddevice
 

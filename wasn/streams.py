@@ -1,4 +1,4 @@
-"""Standard output and error: they must carry any name that a user or a device has, and no library's chatter."""
+"""Sets up stdout and stderr: they must be able to print any name, and C libraries' messages can be silenced."""
 
 import io
 import os
@@ -22,7 +22,7 @@ def accept_any_text() -> None:
 
 @contextmanager
 def quiet_stderr() -> Iterator[None]:
-    """Discards what C libraries print to it meanwhile."""
+    """Discards what is written to stderr inside the block, also by C libraries."""
     original = os.dup(2)
     try:
         with open(os.devnull, "wb") as nowhere:

@@ -1,4 +1,4 @@
-"""Who may come through the door: the checks of Host, Origin and secret."""
+"""Decides which requests the door accepts, by their Host, their Origin and the link's secret."""
 
 import ipaddress
 import math
@@ -11,7 +11,7 @@ from wasn.errors import WasnError
 from wasn.wire.endpoints import Endpoint
 from wasn.wire.keys import Keyring, KeyringMember
 
-LOOK_AGAIN_S = 0.5  # for the hosts in new links
+LOOK_AGAIN_S = 0.5  # the least time between readings of the links' hosts from the keys' folder
 
 
 class NotAdmitted(Exception):
@@ -23,7 +23,7 @@ class NotAdmitted(Exception):
 
 
 class Admission:
-    """`names` are the hosts that are ours, besides any bare address and those that links were made for."""
+    """`names` are the host names to answer to. Any IP address, and the host of any link, is accepted too."""
 
     def __init__(self, keyring: Keyring, offers: Offers, names: list[str]) -> None:
         self._keyring, self._offers, self._names = keyring, offers, set(names)
@@ -52,7 +52,7 @@ class Admission:
         return member
 
     def check(self, member: KeyringMember) -> None:
-        """Raises if its link no longer holds."""
+        """Raises `NotAdmitted` if the member's link was revoked or cannot be checked."""
         try:
             current = self._keyring.member(member.public_key)
         except WasnError as error:

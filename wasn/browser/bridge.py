@@ -24,13 +24,13 @@ PIECE_INTERVAL_NS = round(PIECE_S * SECOND_NS / limits.BACKFILL_SPEED)
 BURST_NS = 50 * MS_NS  # a page's blocks come in bursts, and pieces are asked for only then
 ASK_AGAIN_NS = 2 * SECOND_NS
 
-# What messages cost of a page's rate, in seconds of audio. The first three are as at the fusion.
+# What each message counts against a page's rate limit, in seconds of audio. The first three are the fusion's.
 MESSAGE_S, HELLO_S, NEW_STREAM_S = limits.MIN_BLOCK_MS / 1000, 0.25, 2.0
 NEW_CONVERTER_S = 0.1
 
 
 class TooFast(Exception):
-    """The page is over its rate."""
+    """The page has exceeded its rate limit."""
 
 
 def read_text(text: str) -> dict[str, Any]:
@@ -145,7 +145,7 @@ class Bridge:
         self._send(start, converted, stamp_ns, bool(was_asked_for))
 
     def _wanted_part(self, start: int, samples: Samples) -> tuple[int, Samples]:
-        """The fusion drops a block of which it has any sample."""
+        """Trims a piece to what was asked for, because the fusion drops a block that overlaps what it has."""
         (low, high), self._asked = self._asked or (0, 0), None
         self._filled_to = max(self._filled_to, high)
         return max(start, low), samples[max(0, low - start) : max(0, high - start)]

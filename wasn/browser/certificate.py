@@ -55,7 +55,7 @@ def self_made(keyring: Keyring) -> Certificate:
 
 
 def make_pem(hosts: list[str], now: datetime) -> str:
-    """A private key, and a certificate that can vouch for no other."""
+    """A private key and a self-signed certificate, which is no CA."""
     key = ec.generate_private_key(ec.SECP256R1())
     subject = x509.Name([x509.NameAttribute(NameOID.COMMON_NAME, "wasn")])
     addresses = [

@@ -1,4 +1,4 @@
-"""Accepts TCP connections, and bounds what they can cost before they have shown a secret, and after."""
+"""Accepts TCP connections, and limits their time and bytes. A stranger is one that has shown no secret yet."""
 
 import asyncio
 import socket
@@ -73,11 +73,11 @@ class CountedConnection(asyncio.Protocol):
             self.drop()
 
     def pause_writing(self) -> None:
-        self.drop()  # all that we send is small, so it has long stopped reading
+        self.drop()  # we send little, so a full buffer means that the peer has stopped reading
 
 
 async def accept(listener: socket.socket, context: ssl.SSLContext, server: Callable[[], asyncio.Protocol]) -> None:
-    """For ever. The host with the most waiting connections loses its oldest, so that idle ones shut nobody out."""
+    """Accepts for ever. With too many strangers, the host with the most loses its oldest, so that others get in."""
     strangers: list[CountedConnection] = []
     SSLProtocol.max_size = TLS_BUFFER_BYTES
     while True:

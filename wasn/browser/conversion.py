@@ -15,12 +15,14 @@ Samples = NDArray[np.float32]
 
 
 class Rates:
+    """A page's rate and the network's."""
+
     def __init__(self, rate_in: int, rate_out: int) -> None:
         self.rate_in, self.rate_out = rate_in, rate_out
         self.margin = 0 if rate_in == rate_out else math.ceil(MARGIN_SAMPLES * max(1, rate_in / rate_out))
 
     def needed_for(self, start: int, end: int) -> tuple[int, int]:
-        """The input from which a `piece` holds this span of the output."""
+        """The span of input that `piece` needs, to return this span of the output."""
         first, last = start * self.rate_in // self.rate_out, -(-end * self.rate_in // self.rate_out)
         return max(0, first - self.margin), last + self.margin
 
@@ -37,7 +39,7 @@ class Converter:
     def __init__(self, rates: Rates, first: int) -> None:
         self.next_in = first
         rate_in, rate_out = rates.rate_in, rates.rate_out
-        # Zeros lead back to an instant on which samples of both rates fall.
+        # The input is padded with zeros, back to the last instant at which both rates have a sample.
         self._lead = first % (rate_in // math.gcd(rate_in, rate_out))
         self._next_out = (first - self._lead) * rate_out // rate_in
         self._valid_from = -(-(first + rates.margin) * rate_out // rate_in)

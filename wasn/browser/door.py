@@ -1,7 +1,8 @@
 """The door's process: `python -m wasn.browser.door`, which `wasn.browser.supervisor` runs.
 
-It is apart from the fusion, so that no handshake, conversion or stranger can hold up a frame. It reads its settings as
-one line of JSON, reports in such lines, and ends when its input does.
+The door serves the page, and relays each page's WebSocket to the fusion's port for nodes. It is a process of its own,
+so that no handshake, conversion or flood can delay a frame. It reads its settings from stdin as one line of JSON,
+reports on stdout in lines of JSON, and ends when stdin closes.
 """
 
 import asyncio
@@ -64,7 +65,7 @@ def make_server(admission: Admission, pages: Pages) -> web.Server:
             response = web.Response(body=found[0], content_type=found[1], charset="utf-8", headers=headers)
         else:
             response = web.Response(status=404, text="There is no such page.", headers=HEADERS)
-        response.force_close()  # so that the pace of accepting bounds that of requests
+        response.force_close()  # one request for each connection, so that the limit on connections limits requests
         return response
 
     return web.Server(answer, access_log=None, lingering_time=0)
@@ -136,7 +137,7 @@ def main() -> None:
             runner.run(serve(settings))
     except (WasnError, OSError) as error:
         report("failed", isinstance(error, UsageError), str(error))
-        os._exit(1)  # Python's own way out would wait for the input
+        os._exit(1)  # a normal exit would wait for stdin
 
 
 if __name__ == "__main__":

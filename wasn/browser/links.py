@@ -17,7 +17,7 @@ from wasn.wire.keys import Keyring, KeyringMember, reading, store
 from wasn.wire.names import unused_name
 
 SECRET_BYTES = 16
-OFFER_SHOWN_S, OFFER_VALID_S = 600, 900  # who scans it at the last moment still has time for the browser's warning
+OFFER_SHOWN_S, OFFER_VALID_S = 600, 900  # a late scan still leaves time for the browser's warning
 GUEST = "guest"
 
 
@@ -30,13 +30,13 @@ def key_of(secret: str) -> bytes:
 
 
 def new_link(door: Endpoint) -> tuple[str, bytes]:
-    """The link, and its key. It opens nothing until that is admitted."""
+    """The link, and its key. The link works only once the keyring has admitted that key."""
     secret = secrets.token_urlsafe(SECRET_BYTES)
     return f"{page_address(door)}#{secret}", key_of(secret)
 
 
 class DoorInfo(NamedTuple):
-    """What a door leaves in the keys' folder, for the links to come."""
+    """The door's address and certificate, which it saves in the keys' folder for making links."""
 
     endpoint: Endpoint
     certified_host: str | None  # the name in the user's own certificate

@@ -1,4 +1,4 @@
-"""One page's WebSocket, from its secret to its end. Each has a connection of its own to the fusion, as a node has."""
+"""Serves the pages' WebSockets: checks the secret, then relays. Each page has its own connection to the fusion."""
 
 import asyncio
 import json
@@ -24,12 +24,12 @@ SILENT_S = 5.0
 REVIEW_S = 0.25  # how soon a revocation takes hold
 CLOSE_S = 1.0
 MAX_CONNECTIONS_PER_LINK = 4  # a page that dials again leaves dead ones behind
-CONNECTION_S = 0.5  # what one costs of a page's rate, in audio
+CONNECTION_S = 0.5  # what a new connection counts against a page's rate limit, in seconds of audio
 MAX_WAITING_FOR_PAGE = 64
 
 
 class Pages:
-    """`dial` connects to the fusion. `tell(name, text)` hears of each refusal."""
+    """`dial` connects to the fusion. `tell(name, text)` is called for each refusal."""
 
     def __init__(
         self,
@@ -60,7 +60,7 @@ class Pages:
             except (NotAdmitted, MessageError, bridge.TooFast) as error:
                 refusal = _as_refusal(error)
                 self._tell(name, f"refused {name or 'a browser'} at {connection.host}: {refusal}")
-                # The folder's path is for the host alone.
+                # The error names the keys' folder, which a guest should not see.
                 reason = "the fusion cannot read its keys" if refusal.cause == "keys" else str(refusal)
                 await page.send_json({"kind": "refusal", "cause": refusal.cause, "reason": reason})
                 async with asyncio.timeout(CLOSE_S):
@@ -102,7 +102,7 @@ class Pages:
                 for_page.put_nowait(message)
 
         def to_fusion(data: bytes) -> None:
-            # It is done at once. What does not fit becomes a hole, and is back-filled.
+            # The send completes at once. A block that does not fit the queue is dropped, and back-filled later.
             asyncio.ensure_future(fusion.send(data, zmq.NOBLOCK)).exception()
 
         translator = bridge.Bridge(member.name, self._rate, to_fusion, to_page, self._allowances[member.name].afford)

@@ -1,4 +1,4 @@
-"""The fusion's hold on the door's process: starts it, passes on its refusals, and starts it again if it dies."""
+"""Runs the door's process for the fusion: starts it, passes on its refusals, and restarts it if it dies."""
 
 import json
 import logging
@@ -35,7 +35,7 @@ class DoorSupervisor:
     def __init__(self, settings: DoorSettings, on_refusal: Callable[[str | None, str], None]) -> None:
         self._on_refusal, self._closing = on_refusal, threading.Event()
         self.endpoint = self._start(settings)
-        self._settings = settings._replace(web=str(self.endpoint))  # the port stays, also if any was asked for
+        self._settings = settings._replace(web=str(self.endpoint))  # a restart keeps the port, even if 0 was asked for
         threading.Thread(target=self._supervise, name="door", daemon=True).start()
 
     def close(self) -> None:

@@ -93,7 +93,7 @@ def _give_out(
     if output and output.exists() and not replace:
         raise WasnError(f"{output} exists. Choose another file, or add --replace.")
     token = keyring.new_token(name, role, *endpoints)
-    # The token is out before anything changes, so that a failure leaves no key that nobody holds.
+    # The token is written before its key is admitted, so that a failure leaves no admitted key without a holder.
     if output:
         write_private(output, token.reveal() + "\n")
     else:
@@ -161,7 +161,7 @@ def _choose_endpoints(keyring: "Keyring", role: "Role", addresses: list[str]) ->
 
 
 def _own_hosts() -> list[str]:
-    """One if it is clear which, since only such a token can be read by every release."""
+    """The addresses for a token. Only one if the choice is clear, since every release can read such a token."""
     from wasn.wire.addresses import own_addresses
     from wasn.wire.endpoints import LOOPBACK
 

@@ -19,7 +19,7 @@ def long_job() -> Iterator[Callable[[str, float], None]]:
     numbers = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if hasattr(signal, name)]
     with ExitStack() as stack:
         for number in numbers:
-            if signal.getsignal(number) == signal.SIG_DFL:  # nohup ignores SIGHUP, and that must hold
+            if signal.getsignal(number) == signal.SIG_DFL:  # under nohup, SIGHUP must stay ignored
                 stack.callback(signal.signal, number, signal.signal(number, _stop))
         yield stack.enter_context(_progress_bar()) if sys.stderr.isatty() else lambda task, share: None
 

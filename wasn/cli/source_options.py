@@ -38,7 +38,7 @@ _NAMES = "device channels device_rate wait_for_device file start_at clock_ppm lo
 
 
 def source_flags(arguments: dict[str, Any]) -> dict[str, Any]:
-    """Of a command's arguments, the options above that were given, as a node's settings."""
+    """Picks the options above from a command's arguments. Returns those that were given, as a node's settings."""
     flags = {name: arguments[name] for name in _NAMES if arguments[name] is not None}
     if "device" in flags and "file" in flags:
         raise UsageError("Give either --device or --file, not both.")

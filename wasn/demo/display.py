@@ -1,4 +1,4 @@
-"""What the demo shows: a living table on a terminal, plain lines in a pipe, and the result in both."""
+"""What the demo shows: a live table on a terminal, plain lines in a pipe, and the result in both."""
 
 import math
 from collections import deque

@@ -16,7 +16,7 @@ Each is a real node process, and a real fusion has to align them.
 
 
 def launch(seconds: float) -> None:
-    """Until the daemons run, a signal aborts. After that it ends the demo early, with the result so far."""
+    """A signal during the start aborts the demo. A later one ends it early, with the result so far."""
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     for variable in ("WASN_TOKEN", "WASN_TOKEN_FILE", "WASN_DASHBOARD_TOKEN", "NOTIFY_SOCKET"):
         os.environ.pop(variable, None)  # these belong to the user's real array

@@ -25,7 +25,7 @@ def _cut(loop: NDArray[np.float32], start: int, length: int) -> NDArray[np.float
 def locate(block: NDArray[np.float32], loop: NDArray[np.float32], near: int, reach: int) -> float | None:
     """Where in the repeating sound the block begins, to a fraction of a sample. None if it is not within reach."""
     around = _cut(loop, near - reach, len(block) + 2 * reach)
-    # Differences flatten the spectrum of speech, so that a pitch period away is no rival to the true peak.
+    # Differences flatten the spectrum of speech, so that a peak one pitch period away cannot beat the true one.
     whole = near - reach + int(signal.correlate(np.diff(around), np.diff(block), "valid", "fft").argmax())
     original = _cut(loop, whole, len(block))
     if block @ original <= MIN_LIKENESS * np.linalg.norm(block) * np.linalg.norm(original):
@@ -53,13 +53,13 @@ class Spread:
 
 
 class ChannelMeter:
-    """One node: as published, and as it recorded, on the same blocks."""
+    """Measures one node's lag on the same blocks twice: in the published audio, and in its own recording."""
 
     def __init__(self, device: SimulatedDevice) -> None:
         self.device = device
         self.compensated, self.raw = Spread(), Spread()
         self.span_s = 0.0  # from the first block that was measured to the last
-        self.wrong_blocks = 0  # said to be aligned, but they hold another sound
+        self.wrong_blocks = 0  # published as aligned, but holding the wrong sound
         self._first_position: int | None = None
         self._own_start = 0
 

@@ -1,4 +1,4 @@
-"""The demo, once its fusion is starting: the nodes, the dashboard, the watching and the result."""
+"""The demo, once its fusion is starting: starts the nodes and the dashboard, measures, and prints the result."""
 
 import contextlib
 import time

@@ -13,7 +13,7 @@ RATE = 16_000
 PERIOD = 40 * RATE  # far longer than the fusion searches, so that a repeat cannot pass for the original
 FADE = RATE // 50
 SEED = 1
-REFERENCE_PPM = 20.0  # against this machine's clock: not even the reference is right
+REFERENCE_PPM = 20.0  # against this machine's clock: the reference's clock is off too
 # Each rate gives a whole number of samples in a period, which is what hides the seam.
 EXTRA_SAMPLES = {REFERENCE: 0, "pi-door": 40, "pi-window": -56}
 

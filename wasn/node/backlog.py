@@ -14,7 +14,7 @@ class Entry(NamedTuple):
 
 
 class Backlog:
-    """One stream's blocks, each either unsent or in flight. Those over `capacity` samples old are given up."""
+    """One stream's blocks, each either unsent or in flight. Blocks older than `capacity` samples are dropped."""
 
     def __init__(self, capacity: int) -> None:
         self.in_flight_samples = 0
@@ -32,7 +32,7 @@ class Backlog:
 
     def add(self, entry: Entry, sent: bool) -> None:
         if sent:
-            self._fly(entry)
+            self._put_in_flight(entry)
         else:
             self._unsent.append(entry)
         horizon = entry.end - self._capacity
@@ -44,10 +44,10 @@ class Backlog:
             self.in_flight_samples -= end - start
 
     def mark_oldest_sent(self) -> None:
-        self._fly(self._unsent.popleft())
+        self._put_in_flight(self._unsent.popleft())
 
     def acknowledge(self, received: Spans) -> None:
-        """A connection keeps its order, so whatever was sent before an acknowledged block, and is not, was dropped."""
+        """Drops the blocks that arrived. One that a later block overtook was lost, so it is queued again."""
         arrived = [_covered(entry, received) for entry in self._in_flight]
         settled = len(arrived) - arrived[::-1].index(True) if any(arrived) else 0
         landed = [self._in_flight.popleft() for _ in range(settled)]
@@ -67,7 +67,7 @@ class Backlog:
         self._unsent.clear()
         return entries
 
-    def _fly(self, entry: Entry) -> None:
+    def _put_in_flight(self, entry: Entry) -> None:
         self._in_flight.append(entry)
         self.in_flight_samples += entry.end - entry.start
 

@@ -1,4 +1,4 @@
-"""What a card delivers between its opening and its end: callbacks of any length, gathered into stamped blocks."""
+"""One capture from a card, from opening it to closing it. Gathers callbacks of any length into stamped blocks."""
 
 import threading
 from collections import deque
@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from wasn.service import SECOND_NS, now_ns
 
-QUEUE_S = 10  # far longer than the node's loop is ever away; the count of samples shows what a full queue drops
+QUEUE_S = 10  # far longer than the node's loop ever pauses; what a full queue drops shows as a gap in the count
 LEAST_BLOCK = 0.9  # of the length asked for: a period that is a few samples short need not wait for the next
 
 
@@ -35,14 +35,14 @@ class Capture:
         self._overflow = False
 
     def callback(self, samples: NDArray[np.float32], _length: int, _times: object, status: Any) -> None:
-        """For PortAudio, whose own times are wrong or missing on several back ends."""
+        """PortAudio's callback. It reads our clock, since PortAudio's times are wrong or missing on some back ends."""
         self.take(samples, now_ns(), bool(status.input_overflow))
 
     def take(self, samples: NDArray[np.float32], at_ns: int, overflow: bool = False) -> None:
         if overflow:
             self._release()
             self._overflow = True
-        # A stamp can only be late, so of a block's pieces the most punctual one gives it.
+        # A stamp can only be late, so the block's stamp comes from the piece that was least late.
         expected_ns = self._node_ns + round(len(samples) * SECOND_NS / self.rate)
         self._node_ns = min(at_ns, expected_ns) if self._pieces else at_ns
         self._pieces.append(samples.copy())  # the buffer is the caller's

@@ -1,4 +1,4 @@
-"""The one thread that talks to PortAudio, any call of which may hang for good once a card is unplugged."""
+"""The only thread that calls PortAudio. Once a card is unplugged, any such call may hang for ever."""
 
 import contextlib
 import threading
@@ -21,14 +21,14 @@ CLOSING_NS = 3 * SECOND_NS
 
 
 class CardDriver:
-    """Keeps trying to have the card open. Other threads read its attributes, and end a capture to get a new one."""
+    """Opens the card, again and again. Other threads read its attributes, and end a capture to get a new one."""
 
     def __init__(self, settings: NodeSettings, identity: DeviceIdentity | None, wake: Callable[[], None]) -> None:
         self.preferred_rate = limits.DEFAULT_RATE
         self.identity = identity  # of the device that `settings` name, once it was open
         self.capture: Capture | None = None
         self.error: WasnError | None = None  # why the last attempt failed
-        self.overdue_ns: int | None = None  # during a call into PortAudio: from when on it counts as hung
+        self.overdue_ns: int | None = None  # when the current call into PortAudio will count as hung
         self.tried = threading.Event()
         self._settings, self._wake = settings, wake
         self._portaudio: Any = None

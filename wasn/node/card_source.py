@@ -1,4 +1,4 @@
-"""Captures from a sound card, says what is wrong with it, and gets it back."""
+"""Captures from a sound card, reports its faults, and has it opened again after a stall."""
 
 from collections.abc import Callable
 

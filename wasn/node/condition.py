@@ -1,4 +1,4 @@
-"""Tells a node's user how it is: its microphone, its level, whether it is locked, and what is in its way."""
+"""Shows a node's condition to its user: the microphone, the level, the state of the lock, and any fault."""
 
 import logging
 import math
@@ -68,7 +68,7 @@ class Condition:
 
     def _note_state(self) -> None:
         uplink = self._uplink
-        state = "locked" if uplink.state == "holding" else uplink.state  # each pause in the talk would be a line
+        state = "locked" if uplink.state == "holding" else uplink.state  # or each pause in the talk would be logged
         if state != self._state and state not in ("", "missing"):
             self._state = state
             log.info("%s (level: %s)", STATES.get(state, state), _in_words(self._level_dbfs()))

@@ -13,7 +13,7 @@ from wasn.wire import limits
 from wasn.wire.names import one_line
 
 COMMON_RATES = (48_000, 44_100, 32_000, 96_000, 16_000)
-ALSA_PERIODS = 16  # of one block each: the process may pause for 15 blocks, and adds the latency of only one
+ALSA_PERIODS = 16  # of one block each: the buffer survives a pause of 15 blocks, and adds only one block of latency
 USUAL_ALSA_PERIODS = 4
 
 
@@ -47,7 +47,7 @@ def check_channels(settings: NodeSettings, name: str, count: int) -> None:
 
 
 def _channel_counts(device: Device, chosen: tuple[int, ...] | None) -> list[int]:
-    """In the order to try. A system may mix a card's channels down to fewer, so a choice of some opens them all."""
+    """The counts to try, in order. If channels are chosen, all are opened, since a system may mix down to fewer."""
     stereo = min(2, device.channels)
     every = [device.channels] if device.channels <= limits.MAX_NODE_CHANNELS else []  # more: ALSA's "any number"
     return list(dict.fromkeys([*every, max(stereo, max(chosen) + 1)] if chosen else [1, stereo, *every]))

@@ -10,7 +10,7 @@ OVERFLOW_SHOWN_NS = 5 * SECOND_NS
 
 
 class Health:
-    """Follows one opening of a card."""
+    """Judges one `Capture`."""
 
     def __init__(self, rate: float, opened_ns: int) -> None:
         self.pace: float | None = None  # the share of its samples that the card delivers, while that is far from 1

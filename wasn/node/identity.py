@@ -1,4 +1,4 @@
-"""Tells the device that a node was capturing from its namesakes, so that it never carries on with another microphone.
+"""Recognizes a node's device among others of the same name, so that the node never resumes with another microphone.
 
 PortAudio gives a device a number, which changes on a replug, and a name, which repeats: Windows lists a device once
 for each host API, and identical microphones have one name. On Linux, sysfs also says which port a card is on.
@@ -21,7 +21,7 @@ class DeviceIdentity(NamedTuple):
     namesakes: int  # how many of those there were, itself included. 0: they can no longer be told apart.
 
     def after_seeing(self, inputs: list[Device]) -> "DeviceIdentity":
-        """Without places, only their order tells namesakes apart, and a replug may have changed it."""
+        """Without a place, only the order tells namesakes apart. Once their number changes, that order is unknown."""
         count = len(_namesakes(self.name, self.host_api, inputs))
         if self.place is None and self.namesakes > 1 and count != self.namesakes:
             return self._replace(namesakes=0)
@@ -60,7 +60,7 @@ def _place(device: Device) -> str | None:
 
 
 def _cards_of_its_model(device: Device) -> int:
-    """PortAudio does not list a card that is in use, as its twin is by a second node."""
+    """Counts them in sysfs, because PortAudio does not list a card that is in use, as by a second node."""
     try:
         models = {path.parts[-3]: path.read_bytes() for path in CARDS.glob("card*/device/modalias")}
     except OSError:  # one is just being unplugged

@@ -40,7 +40,7 @@ def run_joined(code: str | None, settings: NodeSettings) -> None:
 def forget(name: str | None) -> None:
     name = name or _kept(None).name
     if not joined.path_of(name).exists():
-        _kept(name)
+        _kept(name)  # raises, and says which names there are
     joined.path_of(name).unlink()
     _tell(f"Deleted the key of {name}. To free the name, run on the fusion's machine: wasn invite --revoke {name}")
 
@@ -77,7 +77,7 @@ def _key_for(code: Code, settings: NodeSettings) -> Joined:
 
 
 def _readable(name: str) -> Joined | None:
-    """A damaged file does not stand in the way of a new code, which is its cure."""
+    """None for a damaged file, so that joining with a new code can replace it."""
     try:
         return joined.load(name)
     except WasnError:

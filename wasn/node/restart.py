@@ -38,7 +38,7 @@ def start_afresh(identity: DeviceIdentity | None) -> NoReturn:
         signal.signal(number, lambda *_: None)  # the console sends it to the fresh process too
     while (status := subprocess.call(command)) == RESTART_STATUS:
         pass
-    os._exit(min(status, 255))  # a crash's status does not fit; Python's own way out would call into the driver
+    os._exit(min(status, 255))  # a crash's status does not fit; a normal exit would call into the driver
 
 
 def stop_with_first_process() -> None:

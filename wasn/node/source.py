@@ -40,7 +40,7 @@ class Source(Protocol):
         """The network's rate, which saves a conversion if the source can deliver it."""
 
     def hung_s(self, now_ns: int) -> float:
-        """For how long a driver has been stuck beyond help, so that only a fresh process can capture again."""
+        """For how long the driver has counted as hung. Above 0, only a fresh process can capture again."""
 
     def close(self) -> bool:
         """Let go of the device, within a bounded time. False if its driver hangs."""

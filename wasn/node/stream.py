@@ -25,7 +25,7 @@ class Stream:
         self._first_out = self._next_out = round(first.first_sample * self._ratio)
         self._overflow = False
         channels = len(first.samples)
-        room = messages.MAX_SAMPLE_BYTES - limits.CURVE_OVERHEAD_BYTES  # a fusion of 0.1.0 counts that too
+        room = messages.MAX_SAMPLE_BYTES - limits.CURVE_OVERHEAD_BYTES  # a fusion of version 0.1.0 counts that too
         self._max_length = room // (channels * messages.SAMPLE_BYTES)
         self._converter = None
         if first.rate != rate:

@@ -32,7 +32,7 @@ def interpolate(sound: NDArray[np.float32], positions: NDArray[np.float64]) -> N
 def record(
     sound: NDArray[np.float32], sro_ppm: ArrayLike, late_s: float = 0.0, rate: int = 16_000
 ) -> NDArray[np.float32]:
-    """One channel as a device records it that starts `late_s` late and samples `sro_ppm` fast.
+    """One channel, as recorded by a device that starts `late_s` late and samples `sro_ppm` fast.
 
     `sro_ppm` is a number, or a value for each sample of `sound`.
     """

@@ -1,4 +1,4 @@
-"""Speech-like sound from nothing: pitched and hissed syllables with formants, and pauses between phrases."""
+"""Synthetic speech-like sound: pitched and hissed syllables with formants, and pauses between phrases."""
 
 import numpy as np
 from numpy.typing import NDArray

@@ -1,1 +1,1 @@
-"""`wasn start`: the ordinary fusion, node and dashboard as child processes, with the door and a table beside them."""
+"""`wasn start`: runs a fusion, a node and a dashboard as child processes, offers codes, and shows the status."""

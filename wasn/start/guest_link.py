@@ -1,4 +1,4 @@
-"""Keeps a link for the next browser in sight, for as long as `wasn start` runs."""
+"""Shows a valid link for the next browser, for as long as `wasn start` runs."""
 
 import time
 from typing import Self
@@ -10,7 +10,7 @@ from wasn.wire.endpoints import Endpoint, parse_web
 from wasn.wire.keys import Keyring
 
 LABEL = "On a phone:"
-ADDRESS_INTERVAL_S = 2.0  # between looks at this machine's address, which may change
+ADDRESS_INTERVAL_S = 2.0  # between checks of this machine's address, which may change
 
 
 class GuestLink:
@@ -20,7 +20,7 @@ class GuestLink:
         noted = DoorInfo.load(keyring)
         self._info = noted if noted and noted.endpoint == door else DoorInfo(door, None, None)
         self.offers = Offers.of_door(keyring, door.port)
-        self.offers.withdraw()  # those of a run that was killed
+        self.offers.withdraw()  # any that a killed run left behind
         self._screen = screen
         self._host: str | None = None
         self._host_due_s = 0.0

@@ -1,4 +1,4 @@
-"""The loop of `wasn start`: it starts the parts, keeps a valid code in sight, and says when a part ends."""
+"""The loop of `wasn start`: it starts the parts, shows a valid code, and reports a part that ends."""
 
 import os
 import signal
@@ -28,7 +28,7 @@ MIN_NODES = 2
 
 
 class RunningArray:
-    """The parts, once the fusion listens."""
+    """The child processes, called parts, and what the screen shows of them."""
 
     def __init__(self, fusion: Child, screen: StartScreen, own_name: str | None) -> None:
         self.parts = {"fusion": fusion}
@@ -53,7 +53,7 @@ class RunningArray:
             self._screen.keep("address", "If it finds none, add:" if flags else "", flags or "This machine is offline.")
 
     def check_parts(self) -> None:
-        """Only the fusion's end is the end of all, or that of a microphone that never worked."""
+        """Shows the parts' logs. Raises if the fusion has ended, or if the node has failed before it ever captured."""
         for name, part in list(self.parts.items()):
             status = part.status
             for line in part.take_log():
@@ -86,7 +86,7 @@ class RunningArray:
 
 
 def run_start(fusion: FusionSettings, node: NodeSettings | None) -> bool:
-    """Until SIGINT or SIGTERM. False if a part failed on the way."""
+    """Runs until SIGINT or SIGTERM. Returns False if the node or the dashboard failed meanwhile."""
     keyring = Keyring(fusion.keys)
     os.environ["WASN_KEYS"] = str(keyring.folder)  # where the children and our subscriber find the local key
     for variable in ("WASN_TOKEN", "WASN_TOKEN_FILE"):

@@ -41,7 +41,7 @@ class StartScreen:
         self.log(f"{time.strftime('%H:%M:%S')} wasn start: {text}")
 
     def keep(self, key: str, label: str, value: str) -> None:
-        """A line that stays in sight, in place of the earlier one with this key."""
+        """Shows a line that stays on the screen. It replaces the earlier line with this key."""
         line = Text.assemble(f"{label:24}", (value, "bold"))
         if line != self._lines.get(key) and not self._live.is_started:
             self._console.print(line)
@@ -63,7 +63,7 @@ class StartScreen:
         self._gist = gist
 
     def _with_qr(self, head: Group, table: RenderableType) -> Group:
-        """Above the table if there is room for both, or else beside it. A part of a QR code is of no use."""
+        """Puts the QR code above the table if both fit, or else beside it. If it would be cut, it is left out."""
         if self._qr is None:
             return Group(head, table)
         console, rows = self._console, self._qr.plain.split("\n")

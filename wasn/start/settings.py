@@ -9,7 +9,7 @@ from wasn.fusion.settings import FusionSettings
 from wasn.wire.discovery import EVERY_INTERFACE
 from wasn.wire.endpoints import MAX_PORT, NODE_PORT, TOPIC_PORT, WEB_PORT, Endpoint
 
-LISTENERS_OFFSET = 3  # other machines listen this much above the nodes' port, so that 5571 needs no key on this one
+LISTENERS_OFFSET = 3  # other machines subscribe this far above the nodes' port, so 5571 stays local and needs no key
 WEB_OFFSET = WEB_PORT - NODE_PORT
 
 
@@ -30,7 +30,7 @@ class StartSettings(FusionSettings):
         elif not browsers or self.web is None:
             plain = replace(plain, web=None, web_certificate=None, web_key=None)
         if nodes.is_loopback:
-            return replace(plain, require_keys=True)  # a key from a code opens only a port that asks for one
+            return replace(plain, require_keys=True)  # a joined node always uses its key, so the port must ask for one
         if self.also_publish or not Endpoint.parse(self.publish, TOPIC_PORT).resolved().is_loopback:
             return plain
         return replace(plain, also_publish=str(Endpoint(nodes.host, nodes.port and nodes.port + LISTENERS_OFFSET)))

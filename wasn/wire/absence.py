@@ -1,4 +1,4 @@
-"""Why no fusion answers a node. How a plain connection fails tells most causes apart."""
+"""Explains why no fusion answers a node. The way in which a plain TCP connection fails tells most causes apart."""
 
 import errno
 import socket
@@ -9,7 +9,7 @@ PROBE_S = 3.0  # Windows takes two seconds to report a closed port
 
 
 def likely_causes(address: Endpoint, searches: bool) -> str:
-    """It waits for the network. `searches` says whether the node also looks for the fusion by zeroconf."""
+    """Blocks for up to `PROBE_S`. `searches` says whether the node also looks for the fusion by zeroconf."""
     host, port = address.host, address.port
     try:
         socket.create_connection((host, port), PROBE_S).close()

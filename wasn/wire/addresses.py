@@ -44,7 +44,7 @@ def interfaces() -> list[Interface]:
 
 
 def own_addresses() -> OwnAddresses:
-    """Those of interfaces that have a link. Virtual ones count only if there is nothing else."""
+    """The addresses of interfaces that are up and connected. Virtual ones count only if there is nothing else."""
     routed = _default_route_address()
     usable = [
         (interface.name, str(address.ip))
@@ -52,7 +52,7 @@ def own_addresses() -> OwnAddresses:
         for address in interface.addresses
         if not address.is_loopback and _has_link(interface.name)
     ]
-    # Inside a container or a virtual machine, the way out may well have a bridge's name.
+    # Inside a container or a virtual machine, the default route's interface may have a bridge's name.
     real = [host for name, host in usable if not name.startswith(TUNNELS if host == routed else TUNNELS + BRIDGES)]
     hosts = real or [host for _, host in usable]
     hosts.sort(key=lambda host: (host != routed, ipaddress.ip_address(host).is_link_local))

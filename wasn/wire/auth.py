@@ -11,7 +11,7 @@ from wasn.wire.endpoints import Endpoint
 from wasn.wire.keys import Keyring, public_key_of
 from wasn.wire.tokens import Role
 
-# Of a refusal, ZeroMQ hands the peer only the status code, and knows just these two. So each stands for a reason.
+# A refused peer learns only the status code, and ZeroMQ passes on just these two. So each stands for one reason.
 ADMITTED, NOT_INVITED, REVOKED = 200, 400, 500
 MAX_WAITING_REFUSALS = 32
 

@@ -1,4 +1,4 @@
-"""A node's or a subscriber's way to the fusion. It dials again whenever it must, and says why it is refused."""
+"""A node's or a subscriber's connection to the fusion. It dials again whenever it must, and says why it is refused."""
 
 import struct
 import time
@@ -62,7 +62,7 @@ class Connection:
         self._hidden_topic: bytes | None = None
         self._dialed = False
         self._failures = 0
-        self._broke_promptly = False  # a handshake that timed out tells of the link, not of keys
+        self._broke_promptly = False  # a handshake that timed out points to the network, not to keys
         self._greeting: refusals.Greeting | None = None
         self._heard_s = self._tended_s = time.monotonic()
         self._redial_s: float | None = None
@@ -154,7 +154,7 @@ class Connection:
             # By hand, since importing zmq.utils.monitor would cost a node asyncio and OpenSSL.
             event, value = struct.unpack("=HI", self._monitor.recv_multipart()[0])
             if not self._dialed:
-                continue  # news of a connection that we have given up
+                continue  # an event of a connection that we have closed
             if event == zmq.Event.HANDSHAKE_SUCCEEDED:
                 self.connected, self._failures, self._heard_s, self._redial_s = True, 0, now_s, None
                 self.connections += 1
@@ -162,7 +162,7 @@ class Connection:
             elif event == zmq.Event.HANDSHAKE_FAILED_AUTH:
                 self._refuse(self._explain_refusal(value))
             elif self.connected:
-                self.connected, self._redial_s = False, now_s + TEND_INTERVAL_S  # its last words come first
+                self.connected, self._redial_s = False, now_s + TEND_INTERVAL_S  # time to read its last messages
             elif self._address and self._redial_s is None:
                 self._hang_up()
                 self._greeting = refusals.Greeting(self._address)
@@ -187,7 +187,7 @@ class Connection:
                 self._dial(self._next_address())
 
     def _next_address(self) -> Endpoint | None:
-        """One that is new, or else the one whose turn it is."""
+        """An address that has not been tried, or else the one that was tried longest ago."""
         addresses = self._locator.addresses
         queue = [new for new in addresses if new not in self._tried] + [old for old in self._tried if old in addresses]
         return queue[0] if queue else None
@@ -219,7 +219,7 @@ class Connection:
         raise Refused(f"The fusion at {self.address} {reason}")
 
     def _handshake_broke(self, address: Endpoint, mechanism: bytes | None, now_s: float) -> None:
-        """Finds out why. Short of a refusal by ZAP, the other side just hangs up."""
+        """Works out why the handshake broke. Except for a refusal by ZAP, the other side hangs up without a reason."""
         self._redial_s = now_s + RETRY_MS / 1000
         self._failures = self._failures + self._broke_promptly if mechanism else 0
         if self._token is None and address.is_loopback and mechanism:
@@ -227,7 +227,7 @@ class Connection:
             if keys != self._keys:
                 self._keys, self._failures, self._redial_s = keys, 0, now_s
         if self._locator.addresses != [address] or not self._locator.has_searched:
-            # Anyone can announce an address, or inherit one. That is no refusal while ours may be elsewhere.
+            # Another fusion may have taken or announced this address. Ours may be elsewhere, so this is no refusal.
             self._address, self._redial_s = self._next_address(), now_s + SEARCH_AFTER_S
         elif self._failures >= FAILURES_TO_BE_SURE:
             self._refuse(refusals.of_handshake(self._role, self._token, self.endpoint, address, mechanism))

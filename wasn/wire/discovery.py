@@ -25,7 +25,7 @@ SERVICE = "_wasn._tcp.local."
 EVERY_INTERFACE = "all"
 LOOKUP_TIMEOUT_MS = 2000
 FIRST_SEARCH_INTERVAL_S, LAST_SEARCH_INTERVAL_S = 2.5, 10.0  # it doubles through a long outage
-ADDRESS_CHECK_INTERVAL_S = 2.0  # Wi-Fi comes up after the fusion does, and DHCP changes its mind
+ADDRESS_CHECK_INTERVAL_S = 2.0  # Wi-Fi may come up after the fusion does, and DHCP may change the address
 MAX_FOUND_ADDRESSES = 4
 
 
@@ -73,7 +73,7 @@ class Announcer:
 
     def close(self) -> None:
         self._closing.set()
-        self._thread.join(timeout=0.5)  # the goodbye is a courtesy, and no reason to stop late
+        self._thread.join(timeout=0.5)  # zeroconf's goodbye is optional, so do not wait long for it
 
     def _hosts(self) -> list[str]:
         allowed = hosts_on(self._interfaces)
@@ -98,7 +98,7 @@ class Announcer:
         from zeroconf import ServiceInfo, Zeroconf
 
         instance, _, kind = self._name.partition(".")
-        server = f"wasn-{instance}.local."  # the machine's own name is Avahi's or Bonjour's to give
+        server = f"wasn-{instance}.local."  # Avahi or Bonjour already announces the machine's own name
         service = ServiceInfo(kind, self._name, self._endpoint.port, server=server, parsed_addresses=hosts)
         with Zeroconf(interfaces=hosts) as responder:
             responder.register_service(service, cooperating_responders=True)  # after a crash, the name is still ours

@@ -71,7 +71,7 @@ class Gate:
     ) -> TopicPort:
         """`also` is a second endpoint, so that one can be open to this machine and the other to the network's keys."""
         publisher = new_socket(self._context, zmq.XPUB, MAX_SUBSCRIPTION_BYTES, queue_messages)
-        publisher.xpub_verbose = True  # every subscriber shows itself, so that each can be cut off
+        publisher.xpub_verbose = True  # passes on every subscription, so that each subscriber can be cut off
         bound, authenticator = self._bind(publisher, endpoint, "subscriber")
         if also:
             authenticator = self._bind(publisher, also, "subscriber")[1] or authenticator
@@ -85,7 +85,7 @@ class Gate:
         return _listen(port.socket, Endpoint(LOOPBACK, 0))
 
     def note_refusal(self, name: str | None, text: str) -> None:
-        """One that `maintain` is to return. Any thread may call this."""
+        """Queues a refusal for `maintain` to return. Any thread may call this."""
         self._refusals.append((name, text))
 
     def on_close(self, closer: Callable[[], None]) -> None:
@@ -142,7 +142,7 @@ class Gate:
                 self._closers.append(Announcer(endpoint, name, self._discover).close)
         if not (endpoint.is_loopback or endpoint.is_wildcard):
             port.curve_server = self._require_keys  # this machine's own commands look on loopback
-            with suppress(WasnError):  # another fusion may be there first
+            with suppress(WasnError):  # another fusion may already have that port
                 _listen(port, Endpoint(LOOPBACK, endpoint.port))
         return endpoint, authenticator
 

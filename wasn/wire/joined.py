@@ -16,7 +16,7 @@ _REMEDY = "Join again with a new code."
 class Joined:
     name: str
     nodes: Endpoint
-    """Where the fusion last took this node."""
+    """The address at which the fusion last accepted this node."""
     topic_port: int
     fusion_key: bytes = field(repr=False)
     secret_key: bytes = field(repr=False)

@@ -44,6 +44,8 @@ def default_folder() -> Path:
 
 @dataclass(frozen=True, slots=True)
 class FusionIdentity:
+    """The fusion's own secret keys."""
+
     secret_key: bytes
     local_secret_key: bytes
     """Lets in the commands of whoever can read this folder, from this machine only."""
@@ -58,6 +60,8 @@ class FusionIdentity:
 
 @dataclass(frozen=True, slots=True)
 class KeyringMember:
+    """A key that was invited, and the name and role that it is bound to."""
+
     public_key: bytes
     name: str
     role: Role
@@ -131,7 +135,7 @@ class Keyring:
         self._save(replace(member, revoked=_now()))
 
     def note_endpoint(self, role: Role, endpoint: Endpoint) -> None:
-        """Leaves word of where the fusion listens, for the invitations to come."""
+        """Saves where the fusion listens, for later invitations."""
         if self.noted_endpoint(role) != endpoint:
             store(self.folder / f"{role}-port.json", {"endpoint": str(endpoint)})
 
@@ -160,7 +164,7 @@ def key_from_hex(text: str) -> bytes:
 
 @contextmanager
 def reading(path: Path, remedy: str = _REMEDY) -> Iterator[Any]:
-    """Yields the file's fields, or None if there is no file. Blames the file for any that are missing or wrong."""
+    """Yields the file's fields, or None if there is no file. A missing or wrong field is reported as damage."""
     try:
         try:
             stored = json.loads(path.read_bytes())
@@ -214,7 +218,7 @@ def _make_private_folder(folder: Path) -> None:
 
 
 def _give_to_owner_of(folder: Path, made: Path | int) -> None:
-    """What `sudo wasn invite` writes, the fusion's own account must be able to read."""
+    """The fusion's own account must be able to read what `sudo wasn invite` writes."""
     if sys.platform != "win32" and os.geteuid() == 0:
         owner = folder.stat()
         os.chown(made, owner.st_uid, owner.st_gid, follow_symlinks=isinstance(made, int))

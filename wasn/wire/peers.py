@@ -1,4 +1,4 @@
-"""Reaches the TCP connection behind one of ZeroMQ's peers, since ZeroMQ has no call that drops or meters a peer.
+"""Reaches the TCP connection behind one of ZeroMQ's peers, since ZeroMQ cannot drop a peer or count its bytes.
 
 A descriptor may have been closed and used again, so the peer's address is checked before anything is done to it.
 """
@@ -82,7 +82,7 @@ class Disconnector:
                 return
 
     def _listen(self, endpoint: Endpoint) -> bool:
-        """Always with keys: only a peer with a key is ever dropped so. The socket still has the secret one."""
+        """Reopens a listener, always with CURVE: only one with keys is ever closed. The socket still has its key."""
         self._socket.curve_server, self._socket.ipv6 = True, endpoint.is_ipv6
         with suppress(zmq.ZMQError):
             self._socket.bind(str(endpoint))

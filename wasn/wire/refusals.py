@@ -42,7 +42,7 @@ def of_handshake(role: Role, token: Token | None, wanted: Endpoint, dialed: Endp
 
 
 def _is_for_other_role(role: Role, dialed: Endpoint) -> bool:
-    """A port with keys does not say whom it is for. Its number does, or on the fusion's machine the keys' folder."""
+    """A port with keys does not reveal its role. So this goes by the port's number, and by the keys' folder."""
     other: Role = "subscriber" if role == "node" else "node"
     with suppress(WasnError):
         if dialed.is_loopback and (noted := Keyring().noted_endpoint(other)) and noted.port == dialed.port:

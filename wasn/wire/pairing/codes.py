@@ -1,4 +1,4 @@
-"""The short codes: their form, and the life of each. It owns no socket and reads no clock."""
+"""The short codes: their form, and when each is valid. It owns no socket and reads no clock."""
 
 import re
 import secrets
@@ -24,7 +24,7 @@ _MISREAD = str.maketrans("ilo", "110")
 @dataclass(frozen=True, slots=True)
 class Code:
     label: str
-    """Public. Its tag tells the network's servers apart, and its serial one server's codes."""
+    """Public. Its tag names the server, and the rest tells that server's codes apart."""
     secret: str = field(repr=False)
 
     @property

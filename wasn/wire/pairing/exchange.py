@@ -55,7 +55,7 @@ class Request(NamedTuple):
     """Machine, sealed: admit this key."""
 
     name: str
-    may_rename: bool  # the name is only the host's
+    may_rename: bool  # the user chose no name, so this is just the host name
     public_key: bytes
     earlier_key: bytes  # the public key that this machine had under that name, or nothing
 

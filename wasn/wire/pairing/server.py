@@ -1,4 +1,4 @@
-"""The port at which a code is traded for a key.
+"""The server at which a code is traded for a key.
 
 It runs beside the fusion, in `wasn start` or `wasn invite --code`, and shares only the keys' folder with it. So a code
 never touches the disk, and no stranger's bytes or arithmetic can hold up a frame.
@@ -175,7 +175,7 @@ class PairingServer:
         return handshake.seal(grant)
 
     def _admit(self, request: Request) -> Grant:
-        """A machine that joins again gets its name back, unless that is in use, as by a clone of its SD card."""
+        """A machine that joins again gets its name back, unless a running node has it, such as a clone of it."""
         keyring, name, running = self._keyring, check_name(request.name), set(self._running())
         if len(request.public_key) != KEY_BYTES or keyring.member(request.public_key):
             raise UsageError("Its key is malformed, or not new.")
