@@ -9,6 +9,7 @@ from tests.client.published import RATE, audio, frame, rows
 from wasn.beamformer.anchor import Anchor
 from wasn.beamformer.beamformer import METHODS
 from wasn.beamformer.gather import Gatherer
+from wasn.beamformer.noise import LOADING, MAX_ELIMINATED_CHANNELS, inverses
 from wasn.beamformer.overlap_add import OverlapAdd
 from wasn.beamformer.rows import NEW
 from wasn.beamformer.stream import BeamStream
@@ -83,6 +84,14 @@ def test_mvdr_puts_a_null_on_a_fan():
     fan = np.array([np.roll(source, delay) for delay in rng.integers(-20, 20, len(NAMES))])
     field = wet + fan + 0.1 * hiss(wet, 1)
     assert gain_db(beam(field), field[0], dry, (9, 15)) > 7
+
+
+@pytest.mark.parametrize("channels", [1, 3, MAX_ELIMINATED_CHANNELS, MAX_ELIMINATED_CHANNELS + 1])
+def test_the_covariance_of_a_loud_fan_is_inverted_for_any_number_of_channels(channels):
+    fan = np.exp(2j * np.pi * np.random.default_rng(12).random((channels, 5)))
+    matrices = (100 * fan[:, None] * fan.conj() + LOADING * np.eye(channels)[..., None]).astype(np.complex64)
+    expected = np.linalg.inv(matrices.astype(complex).transpose(2, 0, 1)).transpose(1, 2, 0)
+    assert inverses(matrices) == pytest.approx(expected, rel=1e-5)
 
 
 def test_each_talker_is_heard_from_the_start_of_a_turn():

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from wasn.beamformer.noise import NoiseFloor
-from wasn.beamformer.rows import TINY, Flags, Origins, Spectra, busyness, carry
+from wasn.beamformer.rows import SURELY_SPEECH, TINY, Flags, Origins, Spectra, busyness, carry
 
 MEMORY_S = 1.0  # of speech: follows a change of talker within a few words
 STEP_S = 0.1  # how often the delays are searched anew
@@ -44,7 +44,7 @@ class DelayAndSum:
         if usable[anchor]:
             sizes = np.abs(spectra)
             speech, phases = floor.speech(sizes**2, usable), spectra * (1 / (sizes + TINY))
-            steps = self._hop_s / MEMORY_S * np.array(busyness(speech), np.float32)
+            steps = self._hop_s / MEMORY_S * np.array(busyness(speech > SURELY_SPEECH), np.float32)
             seen = (phases * (steps[:, None] * speech * phases[:, anchor].conj())[:, None]).sum(axis=0)
             self._cross += usable[:, None] * (seen - min(1.0, steps.sum()) * self._cross)
         self._search()

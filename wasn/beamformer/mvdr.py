@@ -26,28 +26,35 @@ class Mvdr:
         self._noise = NoiseCoherence(bins, hop_s)
         self._talkers = Talkers(bins, hop_s)
         self._usable: Flags
+        self._scale: Spectra  # to units of each channel's noise, and 0 for a channel that is not usable
+        self._noise_rms: Reals | None = None  # what `_scale` was made from
+        self._solved: tuple[Spectra, Reals]  # what `_weights` gave last
+        self._solved_for: tuple[int, int] | None = None  # the count of inversions, and the talker, at that time
 
     def regroup(self, origins: Origins) -> None:
         self._noise.regroup(origins)
         self._talkers.regroup(origins)
 
     def use(self, usable: Flags) -> None:
-        self._usable = usable
+        self._usable, self._noise_rms = usable, None
         self._noise.use(usable)
 
     def learn(self, spectra: Spectra, floor: NoiseFloor, anchor: int) -> Spectra:
         """Returns the weights, which include what these frames taught."""
-        noise_rms = np.sqrt(floor.level)
-        scale = self._usable[:, None] / noise_rms
-        scaled = spectra * scale
+        if floor.rms is not self._noise_rms:
+            self._noise_rms = floor.rms
+            self._scale = (self._usable[:, None] / floor.rms).astype(np.complex64)  # or each product would convert it
+        scaled = spectra * self._scale
         speech = self._noise.learn(scaled)
         self._talkers.recognize(scaled, speech, self._usable)
-        weights, gain = self._weights()
+        if (now := (self._noise.inversions, self._talkers.current)) != self._solved_for:
+            self._solved, self._solved_for = self._weights(), now
+        weights, gain = self._solved
         self._talkers.learn(scaled, (weights * scaled).sum(axis=1), gain, speech, self._usable)
         # A new talker's steering vector improves with every frame, so old weights cost the most then.
         self.frames_per_step = self._overlap // 2 if self._talkers.is_settling else self._overlap
-        weights, _ = self._weights()
-        return weights * scale * (_evened(self._talkers.steering[anchor]) * noise_rms[anchor])
+        weights, _ = self._solved = self._weights()
+        return weights * self._scale * (_evened(self._talkers.steering[anchor]) * floor.rms[anchor])
 
     def _weights(self) -> tuple[Spectra, Reals]:
         """(R⁻¹d)* / dᴴR⁻¹d, which passes the steering vector d unchanged, and the denominator."""

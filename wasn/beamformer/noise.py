@@ -13,12 +13,32 @@ SPEECH_DEVIATIONS = 3.0  # how far above the noise, in its standard deviations, 
 FIRST_MEMORY_S, LAST_MEMORY_S = 1.0, 15.0  # the coherence's memory grows with what there is to remember
 COHERENCE_STEP_S = 0.5  # how often the coherence is inverted anew
 LOADING = 0.05  # added to the diagonal: bounds the depth of nulls, and so the harm of a wrong steering vector
+MAX_ELIMINATED_CHANNELS = 16  # see `inverses`; with many more, LAPACK is faster
 
 
 def _speech_probability(energy: Reals, noise_mean: Reals | float, noise_deviation: Reals | float) -> Reals:
     """The logistic function of how many standard deviations the energy lies above the noise."""
     deviations = (energy - noise_mean) / noise_deviation
     return (0.5 + 0.5 * np.tanh(deviations - SPEECH_DEVIATIONS)).astype(np.float32, copy=False)
+
+
+def inverses(matrices: Spectra) -> Spectra:
+    """The inverse of each positive definite matrix in `[row, column, bin]`.
+
+    On small matrices, LAPACK spends most of its time in being called for each bin. So those go through Gauss-Jordan
+    elimination for all bins at once. Positive definite matrices need no pivoting.
+    """
+    if len(matrices) > MAX_ELIMINATED_CHANNELS:
+        return np.linalg.inv(matrices.T).T.astype(np.complex64, copy=False)
+    inverse = matrices.astype(np.complex128, order="C")
+    for pivot in range(len(inverse)):
+        column = inverse[:, pivot].copy()
+        inverse[:, pivot] = 0
+        inverse[pivot, pivot] = 1
+        row = inverse[pivot] * (1 / column[pivot].real)
+        inverse -= column[:, None] * row
+        inverse[pivot] = row
+    return inverse.astype(np.complex64)
 
 
 class NoiseFloor:
@@ -31,6 +51,7 @@ class NoiseFloor:
         self._smoothed = np.zeros((0, bins), np.float32)
         self._minima = np.zeros((MINIMUM_SPANS, 0, bins), np.float32)
         self.level: Reals = np.zeros((0, bins), np.float32)
+        self.rms: Reals  # the root of `level`, as a new array after each `learn`
 
     def regroup(self, origins: Origins) -> None:
         self._frames_heard = carry(self._frames_heard, origins)
@@ -62,6 +83,7 @@ class NoiseFloor:
         step = np.maximum(since_start[-1], rows * np.float32(self._hop_s / FLOOR_MEMORY_S))
         self.level += step * ((quiet[:, None] * powers).sum(axis=0) - quiet.sum(axis=0) * self.level)
         np.maximum(self.level, TINY, out=self.level)
+        self.rms = np.sqrt(self.level)
         return speech
 
     def _minimum(self, powers: Reals, steps: Reals, heard: Flags) -> Reals:
@@ -93,6 +115,7 @@ class NoiseCoherence:
         self._noise_mean = self._noise_deviation = np.ones(bins, np.float32)
         self._pending: list[tuple[Spectra, Reals]] = []
         self._pending_frames = 0
+        self.inversions = 0  # `solve` changes only when this does
 
     def regroup(self, origins: Origins) -> None:
         self._fold()
@@ -127,10 +150,11 @@ class NoiseCoherence:
         return speech
 
     def _invert(self) -> None:
-        both, identity = np.outer(self._usable, self._usable), np.eye(len(self._usable), dtype=np.float32)
-        inverse = np.linalg.inv(self._matrix * both + LOADING * identity) * both
-        self._columns = np.ascontiguousarray(inverse.T)
-        whitened = (identity * both)[..., None] - LOADING * self._columns  # the inverse times the matrix
+        both = np.outer(self._usable, self._usable)[..., None]
+        identity = np.eye(len(self._usable), dtype=np.float32)[..., None]
+        self._columns = np.multiply(inverses(self._matrix.T * both + LOADING * identity), both, order="C")
+        self.inversions += 1
+        whitened = identity * both - LOADING * self._columns  # the inverse times the matrix
         self._noise_mean = np.maximum(np.trace(whitened).real, 1)
         self._noise_deviation = np.sqrt(np.maximum(power(whitened).sum(axis=(0, 1)), 1))
 

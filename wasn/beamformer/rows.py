@@ -27,6 +27,6 @@ def power(spectra: Spectra) -> Reals:
     return np.square(np.abs(spectra))
 
 
-def busyness(speech: Reals) -> list[float]:
+def busyness(surely_speech: Flags) -> list[float]:
     """For each frame, from 0 in a pause to 1 in speech. Memories fade at this pace, so they last through silence."""
-    return [min(1.0, bins / BUSY_BINS) for bins in (speech > SURELY_SPEECH).sum(axis=1).tolist()]
+    return [min(1.0, int(np.count_nonzero(frame)) / BUSY_BINS) for frame in surely_speech]

@@ -41,11 +41,17 @@ class Talkers:
         self._by_recency = [0]
         self._spoken_s = self._misfit_s = 0.0
         self._memory_s = MEMORY_S
+        self._busyness: list[float] = []  # of the frames that `recognize` saw last
         self.is_settling = False  # the last frames held speech, and a stranger came not long ago
 
     @property
+    def current(self) -> int:
+        """The index of the talker who speaks now."""
+        return self._by_recency[0]
+
+    @property
     def steering(self) -> Spectra:
-        return self._steering[self._by_recency[0]]
+        return self._steering[self.current]
 
     def regroup(self, origins: Origins) -> None:
         self._steering = carry(self._steering, origins, 1)
@@ -54,10 +60,11 @@ class Talkers:
     def recognize(self, scaled: Spectra, speech: Reals, usable: Flags) -> None:
         """Decides from the bins that hold speech who talks: the same as before, another known one, or a stranger."""
         sure = speech > SURELY_SPEECH
-        bins, count, known = np.nonzero(sure.any(axis=0))[0], int(np.count_nonzero(usable)), len(self._by_recency)
-        self.is_settling = False
-        if count < 2 or not len(bins):
+        count, known = int(np.count_nonzero(usable)), len(self._by_recency)
+        self._busyness, self.is_settling = busyness(sure), False
+        if count < 2 or not any(self._busyness):
             return
+        bins = np.nonzero(sure.any(axis=0))[0]
         heard = scaled.take(bins, axis=2)
         steering, evidence = self._steering[:known].take(bins, axis=2), self._evidence[:known].take(bins, axis=2)
         if count < len(usable):
@@ -70,7 +77,7 @@ class Talkers:
         clarity = excess / np.maximum(energy, 1) * sure.take(bins, axis=1)
         evidence = evidence.sum(axis=1)
         votes = (evidence / (evidence + count * KNOWN_EVIDENCE))[:, None] * clarity
-        spoken_s = [self._hop_s * busy for busy in busyness(speech)]
+        spoken_s = [self._hop_s * busy for busy in self._busyness]
         fading = np.exp([-sum(spoken_s[frame:]) for frame in range(len(spoken_s) + 1)] / FIT_MEMORIES_S)
         keep, weights = fading[:, :1], fading[:, 1:]  # of the past, and of each frame
         self._agreement[:, :known] = keep * self._agreement[:, :known] + weights @ (votes * fit).sum(axis=2).T
@@ -82,13 +89,13 @@ class Talkers:
     def learn(self, scaled: Spectra, beam: Spectra, gain: Reals, speech: Reals, usable: Flags) -> None:
         """Regresses each channel on the beam's output: a step of the power method, as in PAST (Yang 1995).
 
-        `gain` is the reciprocal of the noise's power in `beam`.
+        Call it after `recognize`, with the same frames. `gain` is the reciprocal of the noise's power in `beam`.
         """
-        steering, evidence, rows = self.steering, self._evidence[self._by_recency[0]], usable[:, None]
+        steering, evidence, rows = self.steering, self._evidence[self.current], usable[:, None]
         snr = power(beam) * gain
         worth_per_snr = speech / (1 + snr / ECHO_LIMIT)
         worth = (worth_per_snr * snr).sum(axis=0)
-        keep = math.prod(1 - min(1.0, self._hop_s / self._memory_s) * busy for busy in busyness(speech))
+        keep = math.prod(1 - min(1.0, self._hop_s / self._memory_s) * busy for busy in self._busyness)
         np.copyto(evidence, keep * evidence + worth, where=rows)
         ratios = (scaled * (beam.conj() * (worth_per_snr * gain))[:, None]).sum(axis=0)  # Σ worth · scaled / beam
         moved = steering + (ratios - worth * steering) * (1 / (evidence + PRIOR_EVIDENCE))
@@ -97,7 +104,7 @@ class Talkers:
         np.copyto(steering, moved, where=rows)
 
     def _decide(self, elapsed_s: float) -> None:
-        current, known = self._by_recency[0], len(self._by_recency)
+        current, known = self.current, len(self._by_recency)
         all_fits = self._agreement[:, :known] / np.maximum(self._votes[:, :known], MIN_VOTES)
         quick_fits, fits, slow_fits = all_fits.tolist()
         quick_votes, votes, _ = self._votes[:, current].tolist()

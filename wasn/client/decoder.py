@@ -1,36 +1,42 @@
-"""Decodes messages, and checks a frame's header in full only when it says something new."""
+"""Decodes messages, and unpacks a frame's header in full only when more than its counters have changed."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import msgpack
 import numpy as np
 
 from wasn.wire.topics import Frame, Message, decode
 
+COUNTERS = ("seq", "sample", "time_ns")  # neighbours in the header, as a fusion packs it
+ARRAY_OF_SIX = b"\x96"  # in msgpack: the counters' keys and values, in turn
 
-class Decoder:
-    """Gives what `decode` gives. From one frame to the next, mostly just the three counters differ."""
+
+class MessageDecoder:
+    """Gives what `decode` gives. A header whose counters are packed in another way just takes longer."""
 
     def __init__(self) -> None:
-        self._last: dict[bytes, tuple[dict[str, Any], Frame]] = {}  # for each topic: a header, and its frame
+        # For each topic: the last frame that was decoded in full, and its header before and after the counters.
+        self._last: dict[bytes, tuple[Frame, bytes, bytes]] = {}
 
     def decode(self, parts: Sequence[bytes]) -> Message:
         if frame := self._like_the_last(parts):
             return frame
         message = decode(parts)
         if isinstance(message, Frame):
-            self._last[bytes(parts[0])] = msgpack.unpackb(parts[1]), message
+            counters = msgpack.packb({key: getattr(message, key) for key in COUNTERS})[1:]
+            if len(around := parts[1].split(counters)) == 2:
+                self._last[parts[0]] = message, around[0], around[1]
         return message
 
     def _like_the_last(self, parts: Sequence[bytes]) -> Frame | None:
         try:
             topic, packed, payload = parts
-            (known, last), header = self._last[topic], msgpack.unpackb(packed)
-            seq = known["seq"] = header["seq"]
-            sample = known["sample"] = header["sample"]
-            time_ns = known["time_ns"] = header["time_ns"]
-            if header != known or not type(seq) is type(sample) is type(time_ns) is int:
+            last, before, after = self._last[topic]
+            if not (packed.startswith(before) and packed.endswith(after)):
+                return None
+            counters = msgpack.unpackb(ARRAY_OF_SIX + packed[len(before) : len(packed) - len(after)], use_list=False)
+            seq, sample, time_ns = counters[1::2]
+            if counters[::2] != COUNTERS or not type(seq) is type(sample) is type(time_ns) is int:
                 return None
             spectra = np.frombuffer(payload, last.spectra.dtype).reshape(last.spectra.shape)
         except (ValueError, TypeError, LookupError, msgpack.UnpackException):

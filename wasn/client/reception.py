@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from wasn.client.decoder import Decoder
+from wasn.client.decoder import MessageDecoder
 from wasn.errors import UsageError
 from wasn.wire.names import check_name
 from wasn.wire.topics import TOPICS, Audio, Channel, Drift, Event, Frame, Message, TopicError
@@ -24,7 +24,7 @@ class Reception:
         self.lost_frames = 0
         self.malformed_messages = 0
         self.last_problem: str | None = None
-        self._decoder = Decoder()
+        self._decoder = MessageDecoder()
         self._last: dict[str, tuple[str, int]] = {}  # each topic's stream and seq
         # A chosen node keeps its rows while it is away, so that the arrays keep their shape.
         self._widths = None if nodes is None else {check_name(name): 1 for name in as_names(nodes, "nodes")}

@@ -40,7 +40,9 @@ class WavFormat:
 
     def encode(self, samples: NDArray[np.float32]) -> bytes:
         if self._bits == "float":
-            return np.stack(list(samples), axis=1).astype("<f4", copy=False).tobytes()
+            # `stack` interleaves several channels faster than `tobytes` does, but is slow to call.
+            interleaved = samples if len(samples) == 1 else np.stack(list(samples), axis=1)
+            return interleaved.astype("<f4", copy=False).tobytes()
         words = whole_numbers(samples, self._bits)
         return words.view(np.uint8).reshape(-1, 4)[:, 4 - WIDTHS[self._bits] :].tobytes()
 

@@ -50,7 +50,8 @@ class Pipe:
         self._waiting_bytes, self._waiting_s = 0, 0.0
         self._writing, self._writing_s = b"", 0.0  # the thread's piece, which has begun and so cannot be dropped
         self._direct: int | None = None
-        self._changed = threading.Condition()
+        self._lock = threading.Lock()  # taken directly, which is faster than through the condition
+        self._changed = threading.Condition(self._lock)
         self._closing = False
         self._moved_s = 0.0
         self._error: OSError | None = None
@@ -64,7 +65,7 @@ class Pipe:
 
     def write(self, data: bytes, seconds: float) -> None:
         self._check()
-        with self._changed:
+        with self._lock:
             if not self._writing and not self._pieces and (written := self._write_directly(data)):
                 if written < len(data):
                     self._writing, self._writing_s = data[written:], seconds
@@ -85,7 +86,7 @@ class Pipe:
         if direct is not None:
             with suppress(OSError):
                 os.close(direct)
-        with self._changed:
+        with self._lock:
             self._closing, self._moved_s = True, time.monotonic()
             self._changed.notify()
         told_s = time.monotonic() + STOP_PATIENCE_S
@@ -93,7 +94,7 @@ class Pipe:
             self._thread.join(TURN_S)
             stuck = self._service.stopping and time.monotonic() - self._moved_s > STOP_PATIENCE_S
             if self._thread.is_alive() and (stuck or self._service.hurried):
-                with self._changed:
+                with self._lock:
                     self.dropped_s += self._writing_s
                     while self._pieces:
                         self.dropped_s += self._pop()[1]
@@ -123,7 +124,7 @@ class Pipe:
         try:
             while True:
                 self._send(memoryview(self._writing))
-                with self._changed:
+                with self._lock:
                     self._writing, self._writing_s = b"", 0
                     self._changed.wait_for(lambda: self._writing or self._pieces or self._closing)
                     if not self._writing:

@@ -6,7 +6,7 @@ import numpy as np
 
 from wasn.recorder.timeline import Silence
 from wasn.wire.names import one_line
-from wasn.wire.topics import Audio
+from wasn.wire.topics import Audio, Channel
 
 ALIGNED = ("locked", "holding")
 LEAST_S = 1e-6  # the rounding of the sums
@@ -17,6 +17,8 @@ class Tally:
         self.seconds = 0.0
         self.clipped = 0
         self._clips = clips
+        self._rows: tuple[Channel, ...] = ()  # of the last block
+        self._rows_s = 0.0  # for how long they have been so, which is not yet in the two sums below
         self._present_s: defaultdict[str, float] = defaultdict(float)
         self._unaligned_s: defaultdict[str, float] = defaultdict(float)
 
@@ -24,13 +26,15 @@ class Tally:
         seconds = piece.length / piece.rate
         self.seconds += seconds
         if isinstance(piece, Audio):
-            for row in {row.node: row for row in piece.channels}.values():  # a node's channels share their state
-                self._present_s[row.node] += seconds * row.valid
-                self._unaligned_s[row.node] += seconds * (row.valid and row.state not in ALIGNED)
+            if piece.channels is not self._rows:
+                self._count_rows()
+                self._rows = piece.channels
+            self._rows_s += seconds
             if self._clips:
                 self.clipped += int(np.count_nonzero(np.abs(piece.samples) > 1))
 
     def lines(self) -> list[str]:
+        self._count_rows()
         lines = []
         for node, present_s in self._present_s.items():
             faults = [f"lacks {self.seconds - present_s:.2f} s"] if self.seconds - present_s > LEAST_S else []
@@ -40,3 +44,9 @@ class Tally:
         if self.clipped:
             lines.append(f"{self.clipped} samples were beyond full scale, and were clipped. Floats in a WAV keep them.")
         return lines
+
+    def _count_rows(self) -> None:
+        for row in {row.node: row for row in self._rows}.values():  # a node's channels share their state
+            self._present_s[row.node] += self._rows_s * row.valid
+            self._unaligned_s[row.node] += self._rows_s * (row.valid and row.state not in ALIGNED)
+        self._rows_s = 0.0

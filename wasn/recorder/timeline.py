@@ -34,13 +34,14 @@ class Timeline:
         self.finished = False
 
     def push(self, audio: Audio) -> Iterator[Audio | Silence | Break]:
-        last = self._last
+        last, adjoins = self._last, False
         if last and (audio.stream, audio.rate) == (last.stream, last.rate):
-            audio = cut(audio, max(0, last.sample + last.length - audio.sample))
+            overlap = last.sample + last.length - audio.sample
+            audio, adjoins = cut(audio, overlap) if overlap > 0 else audio, overlap >= 0
         if not audio.length or not audio.channels or self.finished:
             return
         self._last = audio
-        if last:
+        if last and not adjoins:
             yield from self._bridge(last, audio)
         if not self.finished:
             yield cut(audio, 0, self._take(audio.length, audio.rate))

@@ -15,7 +15,7 @@ from wasn.recorder.side_file import Key
 from wasn.recorder.tally import Tally
 from wasn.recorder.timeline import Break, Silence, Timeline
 from wasn.wire.names import one_line
-from wasn.wire.topics import Audio
+from wasn.wire.topics import Audio, Channel
 
 log = logging.getLogger(__name__)
 
@@ -29,6 +29,7 @@ class WavStream:
         self._timeline = Timeline(seconds)
         self._tally = Tally(clips=bits != "float")
         self._keys: list[Key] = []
+        self._matching_rows: tuple[Channel, ...] | None = None  # the last ones that were just the stream's channels
         self._left_out: set[str] = set()
         self._rate = self._frames = 0
         self._format: WavFormat
@@ -80,8 +81,8 @@ class WavStream:
             # Where the length is known, sox and ffmpeg then do not warn of an early end.
             self._pipe.start(self._format.stream_header(round(self._seconds * self._rate) if self._seconds else None))
             log.info("writing %d channel(s) at %d Hz to standard output", len(self._keys), self._rate)
-        if [(row.node, row.channel) for row in audio.channels] == self._keys:
-            samples = audio.samples
+        if audio.channels is self._matching_rows or [row[:2] for row in audio.channels] == self._keys:
+            self._matching_rows, samples = audio.channels, audio.samples
         else:
             audio = self._without_newcomers(audio)
             samples = arrange(audio, self._keys)
