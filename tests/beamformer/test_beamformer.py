@@ -13,7 +13,7 @@ from wasn.beamformer.noise import LOADING, MAX_ELIMINATED_CHANNELS, inverses
 from wasn.beamformer.overlap_add import OverlapAdd
 from wasn.beamformer.rows import NEW
 from wasn.beamformer.stream import BeamStream
-from wasn.beamformer.talkers import Talkers
+from wasn.beamformer.talkers import TalkerTracker
 from wasn.dsp.stft import InverseStft, Stft
 from wasn.sim.room import response
 from wasn.sim.talker import speech
@@ -103,7 +103,7 @@ def test_each_talker_is_heard_from_the_start_of_a_turn():
 
 
 def test_the_beam_does_not_flutter_between_two_faint_talkers_at_once(monkeypatch):
-    turns_s, now_s, turn_to = [], 0.0, Talkers._turn_to
+    turns_s, now_s, turn_to = [], 0.0, TalkerTracker._turn_to
 
     def note_turn(talkers, to):
         turns_s.append(now_s)
@@ -114,7 +114,7 @@ def test_the_beam_does_not_flutter_between_two_faint_talkers_at_once(monkeypatch
         now_s = time_s
         return rows(*NAMES)
 
-    monkeypatch.setattr(Talkers, "_turn_to", note_turn)
+    monkeypatch.setattr(TalkerTracker, "_turn_to", note_turn)
     (_, first), (_, second) = talker(16, 5, 0.3), talker(16, 6, 0.3)
     first[:, 3 * RATE : 6 * RATE] = second[:, : 3 * RATE] = 0  # each alone, and then both
     beam(first + second + 1.5 * hiss(first), channels_at=channels_at)

@@ -17,8 +17,8 @@ from wasn.errors import WasnError
 from wasn.files.audio import AudioFile
 from wasn.files.description import StartTime
 from wasn.files.growing import Encoding
-from wasn.files.media import mixer
-from wasn.files.seams import former_files
+from wasn.files.media import merger
+from wasn.files.seams import joined_spans
 from wasn.files.start_tags import start_in_tags
 from wasn.files.writer import SUFFIXES, writing_audio
 from wasn.offline.recording import converted
@@ -161,7 +161,7 @@ def test_a_joined_file_that_cannot_be_read_is_named(tmp_path):
 @given(st.lists(st.sampled_from(SIGNATURES) | st.binary(max_size=12), min_size=1, max_size=12))
 def test_the_former_files_cover_any_bytes_once(tmp_path, pieces):
     (path := tmp_path / "a").write_bytes(data := b"".join(pieces) + b"!")
-    spans = former_files(path)
+    spans = joined_spans(path)
     assert b"".join(data[first:end] for first, end in spans) == data
     assert all(first < end for first, end in spans)
 
@@ -207,7 +207,7 @@ def test_every_track_is_read_or_named(tmp_path):
 def test_a_track_that_pauses_does_not_make_the_others_pile_up(tmp_path, monkeypatch):
     path = contained(tmp_path / "a.mkv", track(), track(stamp=without((RATE / 2, 3.5 * RATE))))
     expected = read(path)
-    monkeypatch.setattr(mixer, "MAX_SKEW_S", 1.5)
+    monkeypatch.setattr(merger, "MAX_SKEW_S", 1.5)
     samples, problems = read(path)
     np.testing.assert_array_equal(samples, expected[0])
     assert problems == expected[1]

@@ -15,9 +15,9 @@ from wavinfo import WavInfoReader
 
 from tests.client.published import RATE, START_NS, audio, rows
 from wasn.errors import UsageError, WasnError
-from wasn.recorder import merge, part, timeline
+from wasn.recorder import merge, part, splicer
 from wasn.recorder import recorder as recording
-from wasn.recorder.names import Names
+from wasn.recorder.names import FileNames
 from wasn.recorder.recorder import Recorder
 
 # On FLAC's grid of 24 bits, so that both formats must give it back exactly.
@@ -32,7 +32,7 @@ def block(start, end, names="ab", **options):
 
 
 def record(path, blocks, overwrite=False, **options):
-    recorder = Recorder(Names(path, overwrite), **options)
+    recorder = Recorder(FileNames(path, overwrite), **options)
     for each in blocks:
         recorder.write(each)
     recorder.close()
@@ -130,8 +130,8 @@ def test_flac_spreads_more_than_eight_channels_over_files(tmp_path):
         (part, "MAX_WAV_BYTES", 8 * 1000, block(1000, 2000)),
         (recording, "MAX_REWRITE_SAMPLES", 2000, block(1000, 2000, "abc")),
         (recording, "MAX_SIDE_ENTRIES", 3, block(1000, 2000)),
-        (timeline, "MAX_SILENCE_S", 1, block(1000, 2000, stream="two", start_ns=START_NS + 2 * 10**9)),
-        (timeline, "MAX_SILENCE_S", 1, block(1000, 2000, stream="two", rate=48_000)),
+        (splicer, "MAX_SILENCE_S", 1, block(1000, 2000, stream="two", start_ns=START_NS + 2 * 10**9)),
+        (splicer, "MAX_SILENCE_S", 1, block(1000, 2000, stream="two", rate=48_000)),
     ],
 )
 def test_a_limit_begins_a_new_part(tmp_path, monkeypatch, module, limit, value, later):
@@ -163,7 +163,7 @@ def test_it_stops_on_the_sample(tmp_path):
 
 @both_formats
 def test_the_file_opens_at_every_moment(tmp_path, name):
-    recorder = Recorder(Names(tmp_path / name, False))
+    recorder = Recorder(FileNames(tmp_path / name, False))
     for start in range(0, 40_000, 5000):
         recorder.write(block(start, start + 5000))
         samples = read(shutil.copy(tmp_path / name, tmp_path / f"copy-{name}"))
@@ -213,7 +213,7 @@ def test_nothing_is_overwritten_unasked_or_before_sound_comes(tmp_path, earlier)
     for name in (earlier, "o (1)-2024.WAV"):
         (tmp_path / name).write_text("precious")
     with pytest.raises(WasnError, match="--overwrite"):
-        Names(tmp_path / "o (1).WAV", False)
+        FileNames(tmp_path / "o (1).WAV", False)
     record(tmp_path / "o (1).WAV", [], overwrite=True)
     assert (tmp_path / earlier).read_text() == "precious"
     record(tmp_path / "o (1).WAV", [block(0, 10)], overwrite=True)
@@ -221,7 +221,7 @@ def test_nothing_is_overwritten_unasked_or_before_sound_comes(tmp_path, earlier)
 
 
 def test_a_file_that_appears_meanwhile_is_left_alone(tmp_path):
-    recorder = Recorder(Names(tmp_path / "out.wav", False), split_s=1)
+    recorder = Recorder(FileNames(tmp_path / "out.wav", False), split_s=1)
     recorder.write(block(0, 100))
     (tmp_path / "out.part002.wav").write_text("precious")
     with pytest.raises(WasnError, match="File exists"):
@@ -233,7 +233,7 @@ def test_wrong_outputs_are_refused_at_once(tmp_path):
     (tmp_path / "folder.wav").mkdir()
     for name, error in (("out.mp3", UsageError), ("folder.wav", UsageError), ("no/out.wav", WasnError)):
         with pytest.raises(error, match=Path(name).name):
-            Names(tmp_path / name, True)
+            FileNames(tmp_path / name, True)
 
 
 def merged(blocks):
@@ -278,7 +278,7 @@ def open_elsewhere(monkeypatch, name):
 
 @pytest.mark.parametrize("until_the_end", [False, True])
 def test_a_side_file_that_is_open_elsewhere_stops_nothing(tmp_path, monkeypatch, caplog, until_the_end):
-    recorder = Recorder(Names(tmp_path / "out.wav", False))
+    recorder = Recorder(FileNames(tmp_path / "out.wav", False))
     recorder.write(block(0, 100))
     with open_elsewhere(monkeypatch, "out.wav.json"):
         recorder.write(block(200, 300))
@@ -294,7 +294,7 @@ def test_a_side_file_that_is_open_elsewhere_stops_nothing(tmp_path, monkeypatch,
 
 @pytest.mark.parametrize(("name", "bits"), [("out.wav", "24"), ("out.flac", "16")])
 def test_one_file_for_each_node(tmp_path, name, bits):
-    recorder = Recorder(Names(tmp_path / name, False, bits, per_node=True))
+    recorder = Recorder(FileNames(tmp_path / name, False, bits, per_node=True))
     recorder.write(block(0, 5001, "ab", channels=rows("Desk", "Desk")))
     recorder.write(block(5001, 9001, "cab", channels=rows("../desk", "Desk", "Desk")))
     recorder.close()
@@ -305,7 +305,7 @@ def test_one_file_for_each_node(tmp_path, name, bits):
     np.testing.assert_allclose(read(paths[0]), SOUND[:2, :9001], atol=2.0 ** -int(bits))
     np.testing.assert_allclose(read(paths[1])[0], np.r_[np.zeros(5001), SOUND[2, 5001:9001]], atol=2.0 ** -int(bits))
     with pytest.raises(WasnError, match="--overwrite"):
-        Names(tmp_path / name, False)
+        FileNames(tmp_path / name, False)
 
 
 def test_each_part_holds_its_channels_names_and_its_own_start(tmp_path):

@@ -4,7 +4,7 @@ import numpy as np
 
 from wasn.beamformer.rows import TINY, Flags, Origins, Reals, carry
 
-Name = tuple[str, int]  # a node, and one of its channels
+ChannelName = tuple[str, int]  # a node, and one of its channels
 
 LEVEL_MEMORY_S = 5.0
 ANCHOR_MARGIN = 4.0  # a new anchor changes the voice's colour, so it must have 6 dB more SNR
@@ -14,25 +14,25 @@ GLIDE_S = 1.0  # from the old anchor's loudness to the new one's
 
 
 class Anchor:
-    """After each `regroup`, `row` is right only once it has learned from a frame."""
+    """`row` is the anchor's. After `regroup`, it is out of date until the next `learn`."""
 
     def __init__(self, hop_s: float) -> None:
         self._hop_s = hop_s
-        self._names: list[Name] = []
+        self._names: list[ChannelName] = []
         self._searching: list[bool] = []
         self._speech_power: Reals = np.zeros(0, np.float32)
-        self._name: Name | None = None
+        self._name: ChannelName | None = None
         self._absent_s = 0.0
         self._gain = 1.0
         self._power = 0.0
         self.row = 0
 
-    def regroup(self, origins: Origins, names: list[Name], searching: list[bool]) -> None:
+    def regroup(self, origins: Origins, names: list[ChannelName], searching: list[bool]) -> None:
         self._speech_power = carry(self._speech_power, origins, axis=0)
         self._names, self._searching = names, searching
 
     def glide(self, frames: int) -> float:
-        """The gain that hides a change of anchor, so many frames later."""
+        """Advances by so many frames, and returns the gain that smooths the loudness after a change of anchor."""
         self._gain **= (1 - min(1.0, self._hop_s / GLIDE_S)) ** frames
         return self._gain
 

@@ -5,10 +5,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from wasn.beamformer.anchor import Anchor, Name
+from wasn.beamformer.anchor import Anchor, ChannelName
 from wasn.beamformer.delay_sum import DelayAndSum
 from wasn.beamformer.mvdr import Mvdr
-from wasn.beamformer.noise import NoiseFloor
+from wasn.beamformer.noise import NoiseFloorTracker
 from wasn.beamformer.rows import NEW, Spectra, power
 from wasn.wire.topics import Channel
 
@@ -16,7 +16,7 @@ METHODS: dict[str, type[Mvdr | DelayAndSum]] = {"mvdr": Mvdr, "delay-and-sum": D
 ALIGNED_STATES = ("locked", "holding")
 LOUDEST_BIN = 1e7  # far above full scale; the powers of anything louder would overflow single precision
 FLOOR_STEP_S = 0.25  # how often the noise floor and the anchor are updated
-YOUNG_FLOOR = 0.25  # and no later than after this share of the time for which a new channel has been heard
+YOUNG_FLOOR = 0.25  # with a new channel they are updated sooner: after this share of the channel's age
 
 
 class Beamformer:
@@ -28,11 +28,11 @@ class Beamformer:
 
     def __init__(self, method: str, bins: int, hop_s: float, overlap: int) -> None:
         self._hop_s, self._overlap = hop_s, overlap
-        self._floor = NoiseFloor(bins, hop_s)
+        self._floor = NoiseFloorTracker(bins, hop_s)
         self._method = METHODS[method](bins, hop_s, overlap)
         self._anchor = Anchor(hop_s)
         self._channels: Sequence[Channel] = ()
-        self._names: list[Name] = []
+        self._names: list[ChannelName] = []
         self._searching: list[bool] = []
         self._heard: list[bool] = []
         self._usable: list[bool] = []
@@ -43,7 +43,10 @@ class Beamformer:
         self._weights: Spectra
 
     def process(self, spectra: Spectra, channels: Sequence[Channel]) -> Spectra:
-        """One frame, `[channel, bin]`, as one spectrum. New weights may give the last `overlap` frames anew."""
+        """Turns one frame, `[channel, bin]`, into the beam's spectrum, `[bin]`.
+
+        After new weights, it may return the last `overlap` frames filtered with them instead, as `[frame, bin]`.
+        """
         peaks = np.maximum.reduce(np.abs(spectra), axis=1).tolist()
         heard = [channel.valid and 0 < peak < LOUDEST_BIN for channel, peak in zip(channels, peaks, strict=True)]
         if heard != self._heard or channels != self._channels:
@@ -56,9 +59,9 @@ class Beamformer:
         self._for_floor.append(spectra)
         self._for_method.append(spectra)
         if len(self._for_floor) >= self._floor_due:
-            self._teach_floor()
+            self._update_floor()
         if len(self._for_method) >= self._method_due:
-            self._teach_method()
+            self._update_weights()
             if len(self._recent) == self._overlap:
                 return (self._weights * np.array(self._recent)).sum(axis=1)
         return np.add.reduce(self._weights * spectra)
@@ -78,9 +81,9 @@ class Beamformer:
         if not regrouped and (heard, usable) == (self._heard, self._usable):
             return
         if self._for_floor:
-            self._teach_floor()
+            self._update_floor()
         if self._for_method:
-            self._teach_method()
+            self._update_weights()
         if regrouped:
             rows = {name: row for row, name in enumerate(self._names)}
             origins = np.array([rows.get(name, NEW) for name in names], np.intp)
@@ -94,14 +97,14 @@ class Beamformer:
         self._recent.clear()
         self._floor_due = self._method_due = 1
 
-    def _teach_floor(self) -> None:
+    def _update_floor(self) -> None:
         powers, self._for_floor = power(np.array(self._for_floor)), []
         heard, usable = np.array(self._heard), np.array(self._usable)
         speech = self._floor.learn(powers, heard, usable)
         self._anchor.learn(powers, self._floor.level, speech, heard, usable)
         self._floor_due = round(min(FLOOR_STEP_S / self._hop_s, YOUNG_FLOOR * self._floor.age_frames(heard)))
 
-    def _teach_method(self) -> None:
+    def _update_weights(self) -> None:
         spectra, self._for_method = np.array(self._for_method), []
         self._weights = self._anchor.glide(len(spectra)) * self._method.learn(spectra, self._floor, self._anchor.row)
         self._method_due = min(self._method.frames_per_step, self._floor_due)

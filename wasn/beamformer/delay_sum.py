@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from wasn.beamformer.noise import NoiseFloor
-from wasn.beamformer.rows import SURELY_SPEECH, TINY, Flags, Origins, Spectra, busyness, carry
+from wasn.beamformer.noise import NoiseFloorTracker
+from wasn.beamformer.rows import SURELY_SPEECH, TINY, Flags, Origins, Spectra, carry, speech_activity
 
 MEMORY_S = 1.0  # of speech: follows a change of talker within a few words
 STEP_S = 0.1  # how often the delays are searched anew
@@ -35,8 +35,8 @@ class DelayAndSum:
     def use(self, usable: Flags) -> None:
         self._usable = usable
 
-    def learn(self, spectra: Spectra, floor: NoiseFloor, anchor: int) -> Spectra:
-        """Returns the weights, which include what these frames taught."""
+    def learn(self, spectra: Spectra, floor: NoiseFloorTracker, anchor: int) -> Spectra:
+        """Learns from these frames, and returns the new weights."""
         usable = self._usable
         if anchor != self._anchor:
             self._anchor = anchor
@@ -44,7 +44,7 @@ class DelayAndSum:
         if usable[anchor]:
             sizes = np.abs(spectra)
             speech, phases = floor.speech(sizes**2, usable), spectra * (1 / (sizes + TINY))
-            steps = self._hop_s / MEMORY_S * np.array(busyness(speech > SURELY_SPEECH), np.float32)
+            steps = self._hop_s / MEMORY_S * np.array(speech_activity(speech > SURELY_SPEECH), np.float32)
             seen = (phases * (steps[:, None] * speech * phases[:, anchor].conj())[:, None]).sum(axis=0)
             self._cross += usable[:, None] * (seen - min(1.0, steps.sum()) * self._cross)
         self._search()

@@ -2,20 +2,20 @@
 
 import numpy as np
 
-from wasn.beamformer.noise import NoiseCoherence, NoiseFloor
+from wasn.beamformer.noise import NoiseCoherence, NoiseFloorTracker
 from wasn.beamformer.rows import TINY, Flags, Origins, Reals, Spectra, power
-from wasn.beamformer.talkers import Talkers
+from wasn.beamformer.talkers import TalkerTracker
 
-EVENING_BINS = 17  # 270 Hz by default: finer detail would lengthen the filter, and gains nothing
+EQUALIZER_BINS = 17  # 270 Hz by default: finer detail would lengthen the filter, and gains nothing
 DEEPEST_NOTCH = 0.05  # of the array's mean power: below it the anchor's phase is unsure, so the notch is left in
-_EVENING = np.hanning(EVENING_BINS + 2)[1:-1].astype(np.float32) / ((EVENING_BINS + 1) / 2)
+_SMOOTHING = np.hanning(EQUALIZER_BINS + 2)[1:-1].astype(np.float32) / ((EQUALIZER_BINS + 1) / 2)
 
 
-def _evened(response: Spectra) -> Spectra:
+def _equalized(response: Spectra) -> Spectra:
     """The anchor's response, without the broad peaks and dips that the room gives to its place alone."""
-    levels, half = power(response), EVENING_BINS // 2
+    levels, half = power(response), EQUALIZER_BINS // 2
     mirrored = np.concatenate([levels[half:0:-1], levels, levels[-2 : -half - 2 : -1]])
-    return response * (1 / np.sqrt(np.correlate(mirrored, _EVENING) + DEEPEST_NOTCH))
+    return response * (1 / np.sqrt(np.correlate(mirrored, _SMOOTHING) + DEEPEST_NOTCH))
 
 
 class Mvdr:
@@ -24,7 +24,7 @@ class Mvdr:
     def __init__(self, bins: int, hop_s: float, overlap: int) -> None:
         self.frames_per_step = self._overlap = overlap
         self._noise = NoiseCoherence(bins, hop_s)
-        self._talkers = Talkers(bins, hop_s)
+        self._talkers = TalkerTracker(bins, hop_s)
         self._usable: Flags
         self._scale: Spectra  # to units of each channel's noise, and 0 for a channel that is not usable
         self._noise_rms: Reals | None = None  # what `_scale` was made from
@@ -39,8 +39,8 @@ class Mvdr:
         self._usable, self._noise_rms = usable, None
         self._noise.use(usable)
 
-    def learn(self, spectra: Spectra, floor: NoiseFloor, anchor: int) -> Spectra:
-        """Returns the weights, which include what these frames taught."""
+    def learn(self, spectra: Spectra, floor: NoiseFloorTracker, anchor: int) -> Spectra:
+        """Learns from these frames, and returns the new weights."""
         if floor.rms is not self._noise_rms:
             self._noise_rms = floor.rms
             self._scale = (self._usable[:, None] / floor.rms).astype(np.complex64)  # or each product would convert it
@@ -54,7 +54,7 @@ class Mvdr:
         # A new talker's steering vector improves with every frame, so old weights cost the most then.
         self.frames_per_step = self._overlap // 2 if self._talkers.is_settling else self._overlap
         weights, _ = self._solved = self._weights()
-        return weights * self._scale * (_evened(self._talkers.steering[anchor]) * floor.rms[anchor])
+        return weights * self._scale * (_equalized(self._talkers.steering[anchor]) * floor.rms[anchor])
 
     def _weights(self) -> tuple[Spectra, Reals]:
         """(R⁻¹d)* / dᴴR⁻¹d, which passes the steering vector d unchanged, and the denominator."""

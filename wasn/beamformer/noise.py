@@ -10,7 +10,7 @@ MINIMUM_SPANS = 4  # a sound that lasts this many spans without a break counts a
 FLOOR_OVER_MINIMUM = 5.0  # steady noise has its mean at about 3 times that minimum
 FLOOR_MEMORY_S = 4.0
 SPEECH_DEVIATIONS = 3.0  # how far above the noise, in its standard deviations, a bin is as likely speech as not
-FIRST_MEMORY_S, LAST_MEMORY_S = 1.0, 15.0  # the coherence's memory grows with what there is to remember
+FIRST_MEMORY_S, LAST_MEMORY_S = 1.0, 15.0  # the coherence's time constant grows as more sound is heard
 COHERENCE_STEP_S = 0.5  # how often the coherence is inverted anew
 LOADING = 0.05  # added to the diagonal: bounds the depth of nulls, and so the harm of a wrong steering vector
 MAX_ELIMINATED_CHANNELS = 16  # see `inverses`; with many more, LAPACK is faster
@@ -41,7 +41,7 @@ def inverses(matrices: Spectra) -> Spectra:
     return inverse.astype(np.complex64)
 
 
-class NoiseFloor:
+class NoiseFloorTracker:
     """The noise's power: its mean where there is no speech, held near the recent minimum (after Martin 2001)."""
 
     def __init__(self, bins: int, hop_s: float) -> None:
@@ -60,7 +60,7 @@ class NoiseFloor:
         self.level = carry(self.level, origins, float(TINY))
 
     def age_frames(self, heard: Flags) -> int:
-        """How many frames the youngest of these channels' levels rests on."""
+        """For how many frames the newest of these channels has been heard."""
         return int(self._frames_heard[heard].min())
 
     def speech(self, powers: Reals, usable: Flags) -> Reals:
@@ -118,7 +118,7 @@ class NoiseCoherence:
         self.inversions = 0  # `solve` changes only when this does
 
     def regroup(self, origins: Origins) -> None:
-        self._fold()
+        self._add_pending()
         self._matrix = carry(carry(self._matrix, origins), origins, axis=-1)
         new = np.flatnonzero(origins == NEW)
         self._matrix[:, new, new] = 1
@@ -126,7 +126,7 @@ class NoiseCoherence:
 
     def use(self, usable: Flags) -> None:
         """Call it after `regroup`, and whenever the usable channels change."""
-        self._fold()
+        self._add_pending()
         self._usable = usable
         self._invert()
 
@@ -138,14 +138,14 @@ class NoiseCoherence:
         return product
 
     def learn(self, scaled: Spectra) -> Reals:
-        """Returns the probability of speech, judged after whitening: a fan's peaks do not pass for speech."""
+        """Returns the probability of speech, judged after whitening: a fan's peaks are not taken for speech."""
         energy = (scaled.conj() * self.solve(scaled)).sum(axis=1).real
         speech = _speech_probability(energy, self._noise_mean, self._noise_deviation)
         self._memory_s = min(self._memory_s + len(scaled) * self._hop_s / 2, LAST_MEMORY_S)
         self._pending.append((scaled, self._hop_s / self._memory_s * (1 - speech)))
         self._pending_frames += len(scaled)
         if self._pending_frames >= self._frames_per_step:
-            self._fold()
+            self._add_pending()
             self._invert()
         return speech
 
@@ -158,7 +158,7 @@ class NoiseCoherence:
         self._noise_mean = np.maximum(np.trace(whitened).real, 1)
         self._noise_deviation = np.sqrt(np.maximum(power(whitened).sum(axis=(0, 1)), 1))
 
-    def _fold(self) -> None:
+    def _add_pending(self) -> None:
         if not self._pending:
             return
         scaled, weights = map(np.concatenate, zip(*self._pending, strict=True))

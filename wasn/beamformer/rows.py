@@ -12,7 +12,7 @@ Origins = NDArray[np.intp]  # for each channel of a new set, its index in the ol
 
 NEW = -1
 SURELY_SPEECH = 0.9  # as a probability
-BUSY_BINS = 20  # a frame with this many bins of speech counts in full
+ACTIVE_BINS = 20  # a frame with this many bins of speech counts in full
 TINY = np.float32(1e-20)  # a power far below the quantization noise of 24 bits
 
 
@@ -27,6 +27,6 @@ def power(spectra: Spectra) -> Reals:
     return np.square(np.abs(spectra))
 
 
-def busyness(surely_speech: Flags) -> list[float]:
-    """For each frame, from 0 in a pause to 1 in speech. Memories fade at this pace, so they last through silence."""
-    return [min(1.0, int(np.count_nonzero(frame)) / BUSY_BINS) for frame in surely_speech]
+def speech_activity(surely_speech: Flags) -> list[float]:
+    """For each frame, from 0 in a pause to 1 in speech. It scales the forgetting, so a pause forgets nothing."""
+    return [min(1.0, int(np.count_nonzero(frame)) / ACTIVE_BINS) for frame in surely_speech]

@@ -62,7 +62,7 @@ def _one_by_one(listener: Listener, ended: Callable[[], bool]) -> Iterator[Messa
 
 
 def _in_bursts(listener: Listener, ended: Callable[[], bool]) -> Iterator[Message | None]:
-    """For a file alone. The first frame after a sleep finds the caches cold, and costs several times the others."""
+    """Sleeps between bursts of frames, when a file is the only output. Waking for each frame would cost more."""
     while not ended():
         if listener.idle:
             time.sleep(GATHER_S)

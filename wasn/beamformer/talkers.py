@@ -4,12 +4,12 @@ import math
 
 import numpy as np
 
-from wasn.beamformer.rows import SURELY_SPEECH, TINY, Flags, Origins, Reals, Spectra, busyness, carry, power
+from wasn.beamformer.rows import SURELY_SPEECH, TINY, Flags, Origins, Reals, Spectra, carry, power, speech_activity
 
 MAX_TALKERS = 8  # a new one replaces the one who was silent longest
 MEMORY_S = 20.0  # of a talker's own speech, while the steering vector fits
 PRIOR_EVIDENCE = 3.0  # what the first guess is worth, as a sum of signal-to-noise ratios
-ECHO_LIMIT = 20.0  # echoes from earlier frames keep a bin's worth below this ratio, however loud it is
+ECHO_LIMIT = 20.0  # the most evidence that one frame gives in a bin, since echoes act as noise however loud it is
 KNOWN_EVIDENCE = 30.0  # a bin with this much can tell one talker from another
 # Of speech. The first memory chooses among the known talkers. The second, steadier one finds that none of them fits.
 # The third finds rivals: known talkers who speak at the same time as the present one.
@@ -29,7 +29,7 @@ YOUNG_S = 0.5  # of speech, before a new talker can be found not to fit
 SETTLING_S = 3.0  # of speech, until a new talker's steering vector has settled
 
 
-class Talkers:
+class TalkerTracker:
     """A steering vector for each talker and bin, in units of each channel's noise, and who speaks now."""
 
     def __init__(self, bins: int, hop_s: float) -> None:
@@ -41,7 +41,7 @@ class Talkers:
         self._by_recency = [0]
         self._spoken_s = self._misfit_s = 0.0
         self._memory_s = MEMORY_S
-        self._busyness: list[float] = []  # of the frames that `recognize` saw last
+        self._activity: list[float] = []  # of speech, in the frames that `recognize` saw last
         self.is_settling = False  # the last frames held speech, and a stranger came not long ago
 
     @property
@@ -61,8 +61,8 @@ class Talkers:
         """Decides from the bins that hold speech who talks: the same as before, another known one, or a stranger."""
         sure = speech > SURELY_SPEECH
         count, known = int(np.count_nonzero(usable)), len(self._by_recency)
-        self._busyness, self.is_settling = busyness(sure), False
-        if count < 2 or not any(self._busyness):
+        self._activity, self.is_settling = speech_activity(sure), False
+        if count < 2 or not any(self._activity):
             return
         bins = np.nonzero(sure.any(axis=0))[0]
         heard = scaled.take(bins, axis=2)
@@ -77,7 +77,7 @@ class Talkers:
         clarity = excess / np.maximum(energy, 1) * sure.take(bins, axis=1)
         evidence = evidence.sum(axis=1)
         votes = (evidence / (evidence + count * KNOWN_EVIDENCE))[:, None] * clarity
-        spoken_s = [self._hop_s * busy for busy in self._busyness]
+        spoken_s = [self._hop_s * share for share in self._activity]
         fading = np.exp([-sum(spoken_s[frame:]) for frame in range(len(spoken_s) + 1)] / FIT_MEMORIES_S)
         keep, weights = fading[:, :1], fading[:, 1:]  # of the past, and of each frame
         self._agreement[:, :known] = keep * self._agreement[:, :known] + weights @ (votes * fit).sum(axis=2).T
@@ -95,7 +95,7 @@ class Talkers:
         snr = power(beam) * gain
         worth_per_snr = speech / (1 + snr / ECHO_LIMIT)
         worth = (worth_per_snr * snr).sum(axis=0)
-        keep = math.prod(1 - min(1.0, self._hop_s / self._memory_s) * busy for busy in self._busyness)
+        keep = math.prod(1 - min(1.0, self._hop_s / self._memory_s) * share for share in self._activity)
         np.copyto(evidence, keep * evidence + worth, where=rows)
         ratios = (scaled * (beam.conj() * (worth_per_snr * gain))[:, None]).sum(axis=0)  # Σ worth · scaled / beam
         moved = steering + (ratios - worth * steering) * (1 / (evidence + PRIOR_EVIDENCE))

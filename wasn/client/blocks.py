@@ -46,7 +46,7 @@ class Stacker:
         if len(self._frames) < self._length:
             return None
         frames, self._frames, first = self._frames, [], self._frames[0]
-        channels = tuple(_summed_up(past) for past in zip(*(frame.channels for frame in frames), strict=True))
+        channels = tuple(_least_trusted(past) for past in zip(*(frame.channels for frame in frames), strict=True))
         spectra = np.stack([frame.spectra.T for frame in frames])
         header = {field.name: getattr(first, field.name) for field in fields(Block)}
         return replace(Block(**header), channels=channels, spectra=spectra)
@@ -57,6 +57,6 @@ def _follows(frame: Frame, last: Frame) -> bool:
     return same_rows and (frame.stream, frame.size, frame.sample) == (last.stream, last.size, last.sample + last.hop)
 
 
-def _summed_up(past: Sequence[Channel]) -> Channel:
+def _least_trusted(past: Sequence[Channel]) -> Channel:
     worst = min(past, key=lambda channel: _TRUST.get(channel.state, 0))
     return worst._replace(valid=all(channel.valid for channel in past))

@@ -1,4 +1,4 @@
-"""Watches over the nodes that `--node` named: one that never appears is an error, and not a channel of zeros."""
+"""Waits for the nodes that `--node` named. One that never appears is an error, and not a channel of zeros."""
 
 import logging
 import math
@@ -32,8 +32,7 @@ class ChosenListener(Listener):
         nodes: Sequence[str] | None,
         seconds: float | None,
     ) -> None:
-        self.subscriber = subscribe(topics, nodes=nodes or None)
-        super().__init__(self.subscriber, seconds)
+        super().__init__(subscribe(topics, nodes=nodes or None), seconds)
         self._absent = dict.fromkeys(check_name(name) for name in nodes or ())
         self._everyone = subscribe("drift") if nodes else None
         self._report: Drift | None = None
@@ -58,7 +57,7 @@ class ChosenListener(Listener):
         return message
 
     def failures(self) -> list[str]:
-        """Call it before leaving the block."""
+        """A line for the nodes that never appeared. Call it before the `with` ends."""
         return [self._complaint("never appeared")] if self._absent and self._since_s < math.inf else []
 
     def __enter__(self) -> Self:

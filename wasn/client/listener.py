@@ -10,17 +10,17 @@ from wasn.wire.names import one_line
 from wasn.wire.topics import Audio, Drift, Frame, Message
 
 TURN_S = 0.1
-FIND_FUSION_S = 10.0  # once it has been heard, it may be away for any time
+FIND_FUSION_S = 10.0  # at the start; once a fusion has been heard, the wait for it has no limit
 NOTICE_AFTER_S = 3.0
 
 log = logging.getLogger(__name__)
 
 
 class Listener:
-    """The subscriber's topics must include `drift`, which shows that the fusion lives."""
+    """The subscriber's topics must include `drift`, which shows that the fusion is running."""
 
     def __init__(self, subscriber: Subscriber[Message], seconds: float | None) -> None:
-        self._subscriber = subscriber
+        self.subscriber = subscriber
         self._seconds = seconds or math.inf
         self._started_s = self._sound_s = time.monotonic()
         self._first_sound_s: float | None = None
@@ -45,7 +45,7 @@ class Listener:
 
     def receive(self, timeout_s: float = TURN_S) -> Message | None:
         try:
-            message = self._subscriber.receive(timeout_s)
+            message = self.subscriber.receive(timeout_s)
         except Timeout as silence:
             self.idle = True
             if self._heard_s is None and time.monotonic() - self._started_s > FIND_FUSION_S:
@@ -69,12 +69,12 @@ class Listener:
             self._waiting = True
             lives = self._heard_s is not None and time.monotonic() - self._heard_s < NOTICE_AFTER_S / 2
             awaited = "a node" if lives else "the fusion"
-            log.info("no sound from %s: waiting for %s", self._subscriber.endpoint, awaited)
+            log.info("no sound from %s: waiting for %s", self.subscriber.endpoint, awaited)
 
     def _notice_states(self, message: Frame | Audio) -> None:
         if message.topic != "delayed" and (message.channels, self.left) != self._noticed:
             self._noticed = message.channels, self.left
-            # Every pause in the talk turns `locked` into `holding`, which is no news.
+            # Every pause in the talk turns `locked` into `holding`, which is not worth a line in the log.
             states: dict[str, str] = {row.node: row.state.replace("holding", "locked") for row in message.channels}
             states |= {node: "left" for node in self.left if states.get(node) == "missing"}
             if states != self._states:

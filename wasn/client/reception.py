@@ -80,7 +80,7 @@ def _choose_rows(
 
 
 def _check(message: Frame | Audio) -> None:
-    """What is well typed can still be nonsense, and would crash whoever computes with it."""
+    """Refuses values that have the right types but are impossible, and would crash a subscriber's arithmetic."""
     if not 0 < message.rate <= MAX_RATE or (isinstance(message, Frame) and not 0 < message.hop <= message.size):
         raise TopicError("A published message is malformed: its rate, size or hop is impossible.")
     values = message.spectra.view("<f4") if isinstance(message, Frame) else message.samples

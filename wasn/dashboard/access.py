@@ -20,7 +20,7 @@ PROXY_HEADERS = ("Forwarded", "Via", "X-Forwarded-For", "X-Forwarded-Host", "X-F
 _AUTHORITY = re.compile(r"(?:\[(?P<ipv6>[0-9a-f:.]+)\]|(?P<name>[a-z0-9_.-]+))(?::\d{1,5})?")
 
 
-class Refusal(NamedTuple):
+class HttpRefusal(NamedTuple):
     status: int
     reason: str
 
@@ -77,20 +77,22 @@ class Access:
         own_names = {host.lower(), machine, f"{machine.partition('.')[0]}.local"} if self._public else set()
         self._names = self._proxied | own_names
 
-    def refusal(self, headers: Mapping[str, str]) -> Refusal | None:
+    def refusal(self, headers: Mapping[str, str]) -> HttpRefusal | None:
         authority = headers.get("Host", "")
         if not self._is_ours(_host_name(authority)):
-            return Refusal(403, "The dashboard does not answer to this host name. See --allow-host.")
+            return HttpRefusal(403, "The dashboard does not answer to this host name. See --allow-host.")
         if "Origin" in headers:
             source = headers["Origin"].partition("://")[2]
             if source.lower() != authority.lower() and _host_name(source) not in self._proxied:
-                return Refusal(403, "Pages from other origins may not read the dashboard.")
+                return HttpRefusal(403, "Pages from other origins may not read the dashboard.")
         if self._token and not hmac.compare_digest(_offered(headers.get("Authorization", "")), self._token.encode()):
-            return Refusal(401, "Give the dashboard's token: as the password with any user name, or as a Bearer token.")
+            return HttpRefusal(
+                401, "Give the dashboard's token: as the password with any user name, or as a Bearer token."
+            )
         return None
 
     def is_local(self, peer: str, headers: Mapping[str, str]) -> bool:
-        """Whether the visitor is on this machine. A proxy connects from here too, so any sign of one says no."""
+        """Whether the visitor is on this machine. A proxy connects from here too, so any sign of one means no."""
         proxied = self._proxied or any(header in headers for header in PROXY_HEADERS)
         return is_loopback(peer) and is_loopback(_host_name(headers.get("Host", "")) or "") and not proxied
 

@@ -1,4 +1,4 @@
-"""A true counter of lost samples, from the fusion's count, which back-fill lowers again."""
+"""A count of lost samples that never falls, as Prometheus needs. The fusion's own count falls with back-fill."""
 
 from collections import deque
 
@@ -21,5 +21,5 @@ class FinalLosses:
         steps.append((lost_samples, since_s))
         while len(steps) > 1 and now_s - steps[1][1] >= SETTLE_S:
             steps.popleft()
-        self.total += max(0, steps[0][0] - self._settled)  # a fall is a fusion that counts anew
+        self.total += max(0, steps[0][0] - self._settled)  # a fall means that the fusion restarted
         self._settled = steps[0][0]

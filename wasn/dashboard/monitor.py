@@ -64,7 +64,7 @@ class Monitor:
         return no_fusion(self._trouble or f"Waiting for a report from {self.endpoint}.")
 
     def overview(self, now_s: float) -> dict[str, Any]:
-        """All that the page shows but for the charts."""
+        """Everything that the page shows, except the charts."""
         live = self.live_report(now_s) is not None
         nodes = [self._describe(node if live else without_readings(node), now_s) for node in self._shown]
         return {

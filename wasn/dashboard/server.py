@@ -137,7 +137,7 @@ async def _listen(runner: web.AppRunner, host: str, port: int) -> str:
 
 
 @dataclass(frozen=True, slots=True)
-class Running:
+class RunningDashboard:
     address: str  # of the page, as a browser on this machine reaches it
     tasks: list[asyncio.Task[None]]
 
@@ -151,14 +151,14 @@ class Running:
 @contextlib.asynccontextmanager
 async def running(
     subscribe: Subscribe, min_nodes: int, host: str, port: int, access: Access, offers: Path | None = None
-) -> AsyncIterator[Running]:
-    """Serves for as long as it is entered. It prints nothing and takes no signals, so any thread can run it."""
-    logging.getLogger("aiohttp.server").addFilter(_is_our_fault)
+) -> AsyncIterator[RunningDashboard]:
+    """Serves until the `async with` ends. It prints nothing and takes no signals, so any thread can run it."""
+    logging.getLogger("aiohttp.server").addFilter(_is_worth_logging)
     async with subscribe(["drift", "event"]) as subscriber, contextlib.AsyncExitStack() as stack:
         monitor, sound = Monitor(subscriber.endpoint, min_nodes), LiveSound(subscribe)
 
         def sound_refusal(request: web.Request) -> str | None:
-            # HTTP/1.0 is the only sign of nginx as it comes; no browser speaks it.
+            # nginx with its default settings shows itself only by speaking HTTP/1.0, which no browser does.
             local = request.version >= HttpVersion11 and access.is_local(request.remote or "", request.headers)
             return access.sound_refusal(local=local, fusion_has_keys=is_keyed(subscriber) or sound.keyed)
 
@@ -169,14 +169,14 @@ async def running(
         address = await _listen(runner, host, port)
         tasks = [asyncio.create_task(_follow(subscriber, monitor)), asyncio.create_task(sound.run())]
         try:
-            yield Running(address, tasks)
+            yield RunningDashboard(address, tasks)
         finally:
             for task in tasks:
                 task.cancel()
             await asyncio.wait(tasks)
 
 
-def _is_our_fault(record: logging.LogRecord) -> bool:
+def _is_worth_logging(record: logging.LogRecord) -> bool:
     """A malformed request, such as https:// on this port, gets its 400 and needs no traceback in the log."""
     return not (record.exc_info and isinstance(record.exc_info[1], HttpProcessingError))
 

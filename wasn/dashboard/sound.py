@@ -30,7 +30,7 @@ def is_keyed(subscriber: AsyncSubscriber[Message]) -> bool:
 class LiveSound:
     def __init__(self, subscribe: Subscribe) -> None:
         self.listeners: set[Blocks] = set()
-        self.keyed = False  # whether the newest block took a key to get
+        self.keyed = False  # whether the newest block came over a connection with a key
         self.trouble: str | None = None  # why the fusion gives no sound
         self._subscribe = subscribe
         self._recent: deque[Audio] = deque()

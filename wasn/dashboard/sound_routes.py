@@ -6,6 +6,7 @@ from collections.abc import Callable
 
 from aiohttp import web
 
+from wasn.client.reception import MAX_RATE
 from wasn.dashboard.sound import LiveSound
 from wasn.dashboard.waveforms import MAX_SPAN_S, mix, waveforms
 
@@ -35,7 +36,7 @@ def sound_routes(sound: LiveSound, refusal: Callable[[web.Request], str | None])
     async def listen(request: web.Request) -> web.StreamResponse:
         """Streams little-endian float32 at `rate`, and ends when the array has another."""
         admit(request)
-        rate = whole_number(request, "rate", 1, 384_000)
+        rate = whole_number(request, "rate", 1, MAX_RATE)
         chosen = (request.query["node"], whole_number(request, "channel", 0, 4096)) if "node" in request.query else None
         if len(sound.listeners) >= MAX_LISTENERS:
             raise web.HTTPServiceUnavailable(text=f"{MAX_LISTENERS} others are listening, which is the limit.")

@@ -47,7 +47,7 @@ def plain_table(left: list[str], right: list[str]) -> Table:
 
 
 def _cells(node: NodeStatus, is_reference: bool) -> dict[str, Text]:
-    """By heading, in the columns' order."""
+    """A node's cells by their headings, in the columns' order."""
     node = as_shown(node)
     std = node.delay_std_samples
     texts = {

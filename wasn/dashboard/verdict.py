@@ -49,13 +49,13 @@ def present(report: Drift) -> list[NodeStatus]:
 
 
 def without_readings(node: NodeStatus) -> NodeStatus:
-    """The node with its counts, but nothing that would pass for a measurement of the present."""
+    """The node with its counts, but without the values that would be taken for current measurements."""
     kept = ("name", "state", "channels", "lost_samples", "dropped_messages", "slips", "device", "fault", "left")
     return NodeStatus(**{key: getattr(node, key) for key in kept})
 
 
 def as_shown(node: NodeStatus) -> NodeStatus:
-    """For people. The fusion goes on extrapolating a dead node's model, which would look alive."""
+    """Hides the readings of a node that is missing or has left. The fusion still extrapolates them."""
     return without_readings(node) if node.left or node.state == "missing" else node
 
 
@@ -104,7 +104,7 @@ def judge(report: Drift, min_nodes: int) -> Verdict:
             "Waiting for nodes",
             f"{joined} Add one with the code that 'wasn start' shows, or with 'wasn node'.",
         )
-    return Verdict("ok", "In sync", _reassurance(report) + _who_left(report))
+    return Verdict("ok", "In sync", _in_sync_detail(report) + _who_left(report))
 
 
 def _who_left(report: Drift) -> str:
@@ -114,7 +114,7 @@ def _who_left(report: Drift) -> str:
     return f" {names[0]} has left." if len(names) == 1 else f" {len(names)} nodes have left."
 
 
-def _reassurance(report: Drift) -> str:
+def _in_sync_detail(report: Drift) -> str:
     followers = [node for node in present(report) if node.name != report.reference]
     if not followers:
         return "Only the reference has joined."

@@ -10,7 +10,7 @@ from wasn.wire.names import one_line
 from wasn.wire.topics import Audio
 
 MAX_SPAN_S = 2.0
-SEARCH_S = 0.5  # a shorter span shows the loudest part of this, since a pause shows nothing
+SEARCH_S = 0.5  # a shorter span is the loudest part of this much recent sound, since a pause would show nothing
 MAX_ROWS = 16
 COLUMNS = 400
 HEIGHT = 100  # of a row's peak

@@ -20,6 +20,14 @@ class BusyError(WasnError):
     """Another program keeps the file from being replaced."""
 
 
+def write_error(path: Path, cause: str | None) -> WasnError:
+    return WasnError(f"{printable(str(path))}: cannot be written: {cause}")
+
+
+def creation_error(path: Path, error: OSError) -> WasnError:
+    return write_error(path, "its folder does not exist" if isinstance(error, FileNotFoundError) else error.strerror)
+
+
 @contextmanager
 def replacing(path: Path, patience_s: float = BUSY_S) -> Iterator[Path]:
     """A new, empty file that takes the place of `path` if the block ends well, and is removed if not.
@@ -35,7 +43,7 @@ def replacing(path: Path, patience_s: float = BUSY_S) -> Iterator[Path]:
         except PermissionError:
             raise BusyError(f"{printable(str(path))}: cannot be replaced. Has another program opened it?") from None
         except OSError as error:
-            raise WasnError(f"{printable(str(path))}: cannot be written: {error.strerror}") from None
+            raise write_error(path, error.strerror) from None
     finally:
         with suppress(OSError):
             draft.unlink()
@@ -98,11 +106,10 @@ def _new_draft(path: Path, target: Path) -> Path:
     if target.exists() and not target.is_file():
         raise UsageError(f"{label}: is {'a folder' if target.is_dir() else 'not a regular file'}; name a file to write")
     if target.exists() and not os.access(target, os.W_OK):
-        raise WasnError(f"{label}: cannot be written: it is read-only")
+        raise write_error(path, "it is read-only")
     draft = draft_beside(target)
     try:
         draft.touch(exist_ok=False)
     except OSError as error:
-        cause = "its folder does not exist" if isinstance(error, FileNotFoundError) else error.strerror
-        raise WasnError(f"{label}: cannot be written: {cause}") from None
+        raise creation_error(path, error) from None
     return draft

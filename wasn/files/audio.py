@@ -23,7 +23,7 @@ BLOCK_FRAMES = 1 << 16
 
 
 def usable(samples: NDArray[np.float32]) -> NDArray[np.float32]:
-    """The very same array if all is well, or else a copy with zeros for what is not sound."""
+    """The same array if all is well, or else a copy with zeros for samples that are NaN, infinite or too large."""
     if not samples.size or max(samples.max(), -samples.min()) <= MAX_SAMPLE:
         return samples
     return np.where(np.abs(samples) <= MAX_SAMPLE, samples, np.float32(0))
@@ -35,7 +35,7 @@ class AudioFile:
     Its channels are those of all its audio tracks, or of the one `track`, counted from 1. With `fit_picture`, a
     video's sound begins and ends with its picture.
 
-    `frames` is what the header claims, or None: `blocks` tells the truth. `problems` gathers, in words, whatever
+    `frames` is what the header claims, or None; it may be wrong. `problems` gathers, in words, whatever
     had to be mended while reading. `unread` is the one among them, if any, that left good sound unread.
     """
 

@@ -20,7 +20,7 @@ def chunk(name: bytes, content: bytes) -> bytes:
 
 
 def description_chunks(description: Description, rate: int) -> bytes:
-    """Their length does not depend on the start's value. Only iXML has room for any number of names."""
+    """The chunks' length does not depend on the start time. Only iXML has room for any number of names."""
     comment = _whole_lines([f"{line}\n".encode() for line in description.lines()], COMMENT_BYTES).rstrip() + b"\0"
     return b"".join(
         [

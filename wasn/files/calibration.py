@@ -105,7 +105,7 @@ def _parse(document: Any, label: str) -> Calibration:
 
 
 def _as_name(text: str) -> str:
-    """As nodes spell it: a file name on a Mac may keep its accents apart from their letters."""
+    """The name in Unicode NFC, as nodes spell it. A file name on a Mac may store accents apart from their letters."""
     return unicodedata.normalize("NFC", text).strip()
 
 

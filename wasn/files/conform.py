@@ -1,4 +1,4 @@
-"""Brings a stretch of a file that has another rate, or other channels, into the form of the rest."""
+"""Converts a stretch of a file that has another rate, or other channels, to those of the rest."""
 
 import numpy as np
 import soxr

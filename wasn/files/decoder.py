@@ -29,7 +29,7 @@ class Note(Protocol):
     def __call__(self, problem: str, kind: str = "", count: float = 0) -> None: ...
 
 
-class Track(NamedTuple):
+class AudioTrack(NamedTuple):
     number: int  # among the file's audio tracks, from 1
     channels: int
 
@@ -37,7 +37,7 @@ class Track(NamedTuple):
 @dataclass(frozen=True, slots=True)
 class Decoder:
     rate: int
-    tracks: Sequence[Track]
+    tracks: Sequence[AudioTrack]
     frames: int | None
     pieces: Callable[[Note], Iterator[Samples]]  # from the start, with the channels of all tracks
     remarks: Sequence[str] = ()

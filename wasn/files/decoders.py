@@ -6,11 +6,11 @@ from pathlib import Path
 import soundfile
 
 from wasn import extras
-from wasn.files.decoder import DamageError, Decoder, Track
+from wasn.files.decoder import AudioTrack, DamageError, Decoder
 from wasn.files.joined import chain
 from wasn.files.libsndfile import open_libsndfile
 from wasn.files.plain_wav import PlainWav, find_plain_wav
-from wasn.files.seams import MAX_JOINED, MP4, former_files, mp4_boxes, skip_id3
+from wasn.files.seams import MAX_JOINED, MP4, joined_spans, mp4_boxes, skip_id3
 
 HEAD_BYTES = 4096
 # MP4 and QuickTime, Matroska and WebM, AVI, ASF (WMA), AMR, raw AAC, MPEG transport and program streams, FLV.
@@ -43,7 +43,7 @@ def _open_wav(path: Path) -> Decoder | None:
 def _wav_decoder(wav: PlainWav) -> Decoder:
     remark = f"its header has the wrong length, as when a recorder dies; {wav.frames / wav.rate:.1f} s were found"
     remarks = [remark] if wav.misstated else []
-    return Decoder(wav.rate, [Track(1, wav.channels)], wav.frames, lambda note: wav.pieces(), remarks, wav.start)
+    return Decoder(wav.rate, [AudioTrack(1, wav.channels)], wav.frames, lambda note: wav.pieces(), remarks, wav.start)
 
 
 def _open_other(path: Path, track: int | None, fit_picture: bool) -> Decoder:
@@ -51,7 +51,7 @@ def _open_other(path: Path, track: int | None, fit_picture: bool) -> Decoder:
         file.seek(tag_bytes := skip_id3(file, 0))
         head = file.read(HEAD_BYTES)
     has_extra, is_media = extras.is_installed("media"), MEDIA_SIGNATURE.match(head)
-    spans = former_files(path) if has_extra else []
+    spans = joined_spans(path) if has_extra else []
     if not (is_media or len(spans) > 1 or (has_extra and (tag_bytes or STREAM_SIGNATURE.match(head)))):
         try:
             return open_libsndfile(path)
@@ -71,16 +71,16 @@ def _open_other(path: Path, track: int | None, fit_picture: bool) -> Decoder:
 
 
 def _open_spans(path: Path, spans: list[tuple[int, int]], track: int | None, fit_picture: bool) -> Decoder:
-    from wasn.files.media.container import Source
+    from wasn.files.media.container import MediaFile
     from wasn.files.media.reader import open_media
 
     decoders, left_out = [], []
     for number, span in enumerate(spans if len(spans) > 1 else (), 1):
         try:
-            decoders.append(open_media(Source(path, span), track, fit_picture))
+            decoders.append(open_media(MediaFile(path, span), track, fit_picture))
         except DamageError as error:
             left_out.append(f"number {number} {error}")
-    return chain(decoders, left_out) if decoders else open_media(Source(path), track, fit_picture)
+    return chain(decoders, left_out) if decoders else open_media(MediaFile(path), track, fit_picture)
 
 
 def _lacks_index(path: Path) -> bool:

@@ -48,9 +48,11 @@ class Description:
     start: StartTime | None = None
 
     def lines(self) -> list[str]:
-        """For a comment, which is all that most programs show."""
-        names = [f"TRK{number}={printable(name)}" for number, name in enumerate(self.names, 1)]
-        return [f"START={self.start.text}", *names] if self.start else names
+        """The lines of a comment, which is all that most programs show."""
+        return [f"START={self.start.text}", *self.name_tags()] if self.start else self.name_tags()
+
+    def name_tags(self) -> list[str]:
+        return [f"TRK{number}={printable(name)}" for number, name in enumerate(self.names, 1)]
 
 
 def channel_names(node: str, channels: int) -> list[str]:

@@ -1,15 +1,13 @@
 """The block in which a FLAC file holds its description (RFC 9639, 8.6)."""
 
 from wasn.files.description import Description
-from wasn.files.names import printable
 
 LAST_BLOCK, VORBIS_COMMENT = 0x80, 4
 
 
 def comment_block(description: Description, rate: int) -> bytes:
-    """The last block before the sound. Its length does not depend on the start's value."""
-    tags = [f"TRK{number}={printable(name)}" for number, name in enumerate(description.names, 1)]
-    tags.append("COMMENT=" + "\n".join(description.lines()))
+    """The last block before the sound. Its length does not depend on the start time."""
+    tags = [*description.name_tags(), "COMMENT=" + "\n".join(description.lines())]
     if len(description.names) > 1:  # without this tag, the count of channels implies a layout of speakers
         tags.append("WAVEFORMATEXTENSIBLE_CHANNEL_MASK=0x0")
     if start := description.start:

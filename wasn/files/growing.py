@@ -1,4 +1,4 @@
-"""Sound files whose header is true after every append, so that they open after `kill -9` or a full disk."""
+"""Sound files whose header is correct after every append, so that they open after `kill -9` or a full disk."""
 
 import contextlib
 import os
@@ -19,7 +19,7 @@ from wasn.files.wav_format import Bits, WavFormat, whole_numbers
 MAX_FLAC_CHANNELS = 8
 
 
-class _Disk:
+class _RawFile:
     """A new file, or an empty draft, that takes each piece whole or not at all."""
 
     def __init__(self, path: Path, is_draft: bool) -> None:
@@ -64,14 +64,14 @@ class _Disk:
 class GrowingWav:
     """libsndfile would put the length right only on closing. Past 4 GB, the file becomes RF64."""
 
-    def __init__(self, disk: _Disk, rate: int, bits: Bits, description: Description, rf64: bool) -> None:
+    def __init__(self, disk: _RawFile, rate: int, bits: Bits, description: Description, rf64: bool) -> None:
         self.disk = disk
         self.length = 0
         self._rate, self._bits, self._rf64 = rate, bits, rf64
         self.describe(description)
 
     def describe(self, description: Description) -> None:
-        """Once there is sound, only the value of the start may change."""
+        """Once the file holds sound, only the value of the start time may change."""
         self._format = WavFormat(self._rate, len(description.names), self._bits, description)
 
     def append(self, samples: NDArray[np.float32]) -> None:
@@ -97,7 +97,7 @@ class GrowingFlac:
     _FLAGS, _TAGS = 4, 42  # where the first block says if it is the last, and where it ends
     _FRAME_START = b"\xff\xf8"
 
-    def __init__(self, disk: _Disk, rate: int, bits: Bits, description: Description) -> None:
+    def __init__(self, disk: _RawFile, rate: int, bits: Bits, description: Description) -> None:
         self.disk = disk
         self.length = 0
         self._rate, self._bits = rate, bits
@@ -109,7 +109,7 @@ class GrowingFlac:
         self._encoder = soundfile.SoundFile(self, "w", rate, len(description.names), f"PCM_{bits}", format="FLAC")
 
     def describe(self, description: Description) -> None:
-        """Once there is sound, only the value of the start may change."""
+        """Once the file holds sound, only the value of the start time may change."""
         self._tags = comment_block(description, self._rate)
         if self.disk.size:
             self.disk.patch(self._TAGS, self._tags)
@@ -171,7 +171,7 @@ class Encoding:
 
     @classmethod
     def for_output(cls, path: Path, bits: Bits | None, suffixes: tuple[str, ...]) -> Self:
-        """By default, the most exact that the kind of file can hold."""
+        """Without `bits`, the most precise encoding that this kind of file can hold."""
         label, suffix = printable(str(path)), path.suffix.lower()
         if suffix not in suffixes:
             raise UsageError(f"{label}: the output's name must end in {', '.join(suffixes[:-1])} or {suffixes[-1]}")
@@ -184,7 +184,7 @@ class Encoding:
         return self.bits != "float"
 
     def create(self, path: Path, rate: int, description: Description, is_draft: bool = False) -> Growing:
-        disk = _Disk(path, is_draft)
+        disk = _RawFile(path, is_draft)
         if self.suffix != ".flac":
             return GrowingWav(disk, rate, self.bits, description, self.suffix == ".rf64")
         try:

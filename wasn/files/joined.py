@@ -8,7 +8,10 @@ from wasn.files.decoder import MAX_RATE, MIN_RATE, DamageError, Decoder, Note, S
 
 
 def chain(decoders: Sequence[Decoder], left_out: Sequence[str] = ()) -> Decoder:
-    """One after the other, in the form of the first. `left_out` has a remark for each that could not be opened."""
+    """Decodes one file after the other, at the rate and with the channels of the first.
+
+    `left_out` has a remark for each file that could not be opened.
+    """
     first = decoders[0]
     if len(decoders) == 1 and not left_out:
         return first

@@ -8,7 +8,7 @@ from pathlib import Path
 import soundfile
 
 from wasn import extras
-from wasn.files.decoder import PIECE_FRAMES, DamageError, Decoder, Note, Samples, Track, UnreadError
+from wasn.files.decoder import PIECE_FRAMES, AudioTrack, DamageError, Decoder, Note, Samples, UnreadError
 from wasn.files.start_tags import start_in_tags
 from wasn.streams import quiet_stderr
 
@@ -58,7 +58,7 @@ def open_libsndfile(path: Path) -> Decoder:
         if form == "AIFF" and unread > 0 and (surplus := _bytes_past_form(path)) > TAG_BYTES:
             raise UnreadError(f"its header states no more, though {surplus} bytes follow")
 
-    return Decoder(rate, [Track(1, channels)], None if frames > UNKNOWN_FRAMES else frames, pieces, start=start)
+    return Decoder(rate, [AudioTrack(1, channels)], None if frames > UNKNOWN_FRAMES else frames, pieces, start=start)
 
 
 def _bytes_past_form(path: Path) -> int:

@@ -1,4 +1,4 @@
-"""Names as labels: on a terminal, in a spreadsheet, in a file's name, and told apart where they are equal."""
+"""Makes names safe for a terminal, a spreadsheet or a file's name, and makes equal names distinct."""
 
 import re
 import unicodedata

@@ -60,7 +60,7 @@ class PlainWav:
 
 
 def find_plain_wav(path: Path, at: int = 0) -> PlainWav | None:
-    """The one that begins at this byte. None for any other kind of file."""
+    """The WAV that begins at this byte. None for any other kind of file."""
     size = path.stat().st_size
     with path.open("rb") as file:
         file.seek(at)

@@ -22,8 +22,8 @@ MP4 = re.compile(rb"....ftyp", re.DOTALL)
 AIFF = re.compile(rb"FORM....AIF[FC]", re.DOTALL)
 
 
-def former_files(path: Path) -> list[tuple[int, int]]:
-    """The first byte and the end of each. Past `MAX_JOINED`, the last one holds all the rest."""
+def joined_spans(path: Path) -> list[tuple[int, int]]:
+    """The first byte and the end of each joined file. Past `MAX_JOINED`, the last one holds all the rest."""
     with path.open("rb") as file:
         size = file.seek(0, os.SEEK_END)
         head = _peek(file, skip_id3(file, 0))
@@ -53,7 +53,7 @@ def mp4_boxes(file: BinaryIO) -> Iterator[tuple[int, bytes]]:
 
 
 def _mp3_seams(file: BinaryIO) -> Iterator[int]:
-    """By the size that each part states, or else by the next tag that sound follows."""
+    """Finds each seam by the size that a part states, or else as the next ID3 tag that sound follows."""
     at: int | None = 0
     while at is not None:
         first_frame, at = skip_id3(file, at), None
@@ -104,7 +104,7 @@ def _aiff_seams(file: BinaryIO) -> Iterator[int]:
 
 
 def _element_end(file: BinaryIO, at: int) -> int | None:
-    """Of a Matroska element whose name has four bytes. None if its size is unknown."""
+    """The end of a Matroska element whose name has four bytes. None if its size is unknown."""
     field = _peek(file, at + 4, 8)
     if not field or not field[0]:
         return None

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from wasn.errors import UsageError, WasnError
-from wasn.files.atomic import replacing
+from wasn.files.atomic import replacing, write_error
 from wasn.files.description import Description, StartTime
 from wasn.files.growing import MAX_FLAC_CHANNELS, Encoding, Growing, GrowingFlac
 from wasn.files.names import printable
@@ -92,4 +92,4 @@ def _naming(path: Path) -> Iterator[None]:
     try:
         yield
     except OSError as error:
-        raise WasnError(f"{printable(str(path))}: cannot be written: {error.strerror}") from None
+        raise write_error(path, error.strerror) from None

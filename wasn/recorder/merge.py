@@ -7,7 +7,7 @@ from wasn.wire.topics import Audio
 
 MAX_HELD_BYTES = 256 * 2**20  # a minute of 64 channels
 BLOCK_BYTES = 512  # what a held block takes besides its samples
-MAX_STREAMS = 16  # whose late blocks are still recognized
+MAX_STREAMS = 16  # late blocks of so many past streams are still recognized
 
 
 class Merge:

@@ -1,4 +1,4 @@
-"""What a recording's files are called, and the promise to overwrite none unasked."""
+"""Names a recording's files, and refuses to overwrite any without --overwrite."""
 
 import re
 import tempfile
@@ -6,17 +6,18 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from wasn.errors import UsageError, WasnError
+from wasn.files.atomic import creation_error
 from wasn.files.audio import MAX_CHANNELS
 from wasn.files.growing import MAX_FLAC_CHANNELS, Encoding
 from wasn.files.names import MAX_FILE_NAME_BYTES, node_tags, printable
 from wasn.files.wav_format import Bits
-from wasn.recorder.side_file import Key
+from wasn.recorder.columns import Column
 
 SUFFIXES = (".wav", ".flac")
-TAG_BYTES = 25  # for the longest ending, a node's name aside
+TAG_BYTES = 25  # the most that is added to a file's name, not counting a node's name
 
 
-class Names:
+class FileNames:
     """OUT.wav and OUT.wav.json, then OUT.part002.wav and so on.
 
     Channels that do not fit go to OUT.ch009.flac. With `per_node`, the sound is in OUT.node-NAME.wav.
@@ -26,26 +27,24 @@ class Names:
         self._output = output
         self._overwrite = overwrite
         self._nodes: list[str] | None = [] if per_node else None  # of all parts, so that each keeps its tag
-        label = printable(str(output))
         self.encoding = Encoding.for_output(output, bits, SUFFIXES)
         self.max_channels = MAX_FLAC_CHANNELS if self.encoding.suffix == ".flac" else MAX_CHANNELS
         if len(output.name.encode(errors="replace")) + TAG_BYTES > MAX_FILE_NAME_BYTES:
-            raise UsageError(f"{label}: the name is too long")
+            raise UsageError(f"{printable(str(output))}: the name is too long")
         self.sounds(1, [])  # refuses a name that leaves no room for a node's
         try:
             tempfile.TemporaryFile(dir=output.parent).close()
         except OSError as error:
-            cause = "its folder does not exist" if isinstance(error, FileNotFoundError) else error.strerror
-            raise WasnError(f"{label}: cannot be written: {cause}") from None
+            raise creation_error(output, error) from None
         self._earlier_files()
 
-    def sounds(self, part: int, keys: Sequence[Key]) -> dict[Path, list[Key]]:
+    def sounds(self, part: int, columns: Sequence[Column]) -> dict[Path, list[Column]]:
         """The files for these channels. More channels at the end move none of the earlier ones."""
-        groups = {"": list(keys)}
+        groups = {"": list(columns)}
         if self._nodes is not None:
-            self._nodes = list(dict.fromkeys([*self._nodes, *(node for node, _ in keys)]))
+            self._nodes = list(dict.fromkeys([*self._nodes, *(node for node, _ in columns)]))
             tags = zip(node_tags(self._nodes, self._output, TAG_BYTES), self._nodes, strict=True)
-            groups = {tag: [key for key in keys if key[0] == node] for tag, node in tags}
+            groups = {tag: [column for column in columns if column[0] == node] for tag, node in tags}
         return {
             self._path(part, (f".ch{first + 1:03}" if first else "") + tag): group[first : first + self.max_channels]
             for tag, group in groups.items()
@@ -57,8 +56,8 @@ class Names:
         path = self._path(part)
         return path.with_name(path.name + (".final.json" if spare else ".json"))
 
-    def make_way(self) -> None:
-        """Removes all of the earlier recording, or its later parts would pass for this one's."""
+    def remove_earlier(self) -> None:
+        """Removes every file of the earlier recording, or its later parts would be taken for parts of this one."""
         for path in self._earlier_files():
             path.unlink()
 

@@ -1,4 +1,4 @@
-"""Decides when a recording opens, and keeps the nodes that had said goodbye by then out of it."""
+"""Decides when a recording begins, and leaves out the nodes that had said goodbye by then."""
 
 import logging
 from collections.abc import Callable

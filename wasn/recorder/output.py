@@ -7,10 +7,10 @@ from typing import Protocol, Self
 
 from wasn.errors import UsageError, WasnError
 from wasn.files.wav_format import Bits
-from wasn.recorder.background import BackgroundRecorder
-from wasn.recorder.names import Names
+from wasn.recorder.names import FileNames
 from wasn.recorder.pipe import Pipe
 from wasn.recorder.recorder import Recorder
+from wasn.recorder.threaded import ThreadedRecorder
 from wasn.recorder.wav_stream import WavStream
 from wasn.service import Service
 from wasn.wire.topics import Audio
@@ -19,7 +19,7 @@ NO_SOUND = "No sound arrived, so nothing was written. 'wasn status' shows which 
 
 
 class Output(Protocol):
-    """`write` does not wait for a slow disk or reader. Leaving the block writes all that is left."""
+    """`write` does not wait for a slow disk or reader. Leaving the `with` writes the rest, and closes it."""
 
     @property
     def finished(self) -> bool:
@@ -31,10 +31,10 @@ class Output(Protocol):
         """Call it now and then while no audio comes."""
 
     def summary(self) -> list[str] | None:
-        """Once the block is left: what was written, which may be nothing. None if nobody is there to care."""
+        """After closing: lines that say what was written, or none if nothing was. None if the reader has left."""
 
     def failures(self) -> list[str]:
-        """Once the block is left: what it had to give up."""
+        """After closing: a line for each thing that it gave up."""
 
     def __enter__(self) -> Self: ...
 
@@ -53,8 +53,8 @@ def open_output(
     is_beam: bool = False,
 ) -> Output:
     if str(path) != "-":
-        names = Names(path, overwrite, bits, per_node)
-        return BackgroundRecorder(Recorder(names, seconds=seconds, split_s=split_s, with_side=not is_beam))
+        names = FileNames(path, overwrite, bits, per_node)
+        return ThreadedRecorder(Recorder(names, seconds=seconds, split_s=split_s, with_side=not is_beam))
     if split_s or per_node:
         raise UsageError("-o - writes one stream, so it cannot go with --split-seconds or --per-node.")
     if sys.stdout is None or sys.stdout.isatty():

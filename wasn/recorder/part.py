@@ -15,13 +15,13 @@ from wasn.files.atomic import BUSY_S, BusyError, draft_beside, replacing
 from wasn.files.growing import Growing
 from wasn.files.names import printable
 from wasn.files.wav_format import MAX_WAV_BYTES, WIDTHS
-from wasn.recorder.columns import arrange, describe
-from wasn.recorder.names import Names
-from wasn.recorder.side_file import Cause, Key, SideFile
+from wasn.recorder.columns import Column, arrange, describe
+from wasn.recorder.names import FileNames
+from wasn.recorder.side_file import Cause, SideFile
 from wasn.wire.topics import Audio
 
 PIECE_SAMPLES = 1 << 14
-SAVE_CHANGE_S = 0.5  # the side file learns of a change at most this late
+SAVE_CHANGE_S = 0.5  # a change reaches the side file within this time
 SYNC_S = 5.0  # the most that a power cut loses
 
 log = logging.getLogger(__name__)
@@ -31,13 +31,13 @@ class Part:
     """An `OSError` from it has the name of the file that failed."""
 
     def __init__(
-        self, names: Names, number: int, rate: int, time_ns: int, keys: Sequence[Key], with_side: bool
+        self, names: FileNames, number: int, rate: int, time_ns: int, columns: Sequence[Column], with_side: bool
     ) -> None:
         self.number, self.rate = number, rate
-        self.keys = list(keys)
+        self.columns = list(columns)
         self.side = SideFile(number, rate, time_ns)
-        self.side.add_channels(keys)
-        self.layout = names.sounds(number, keys)
+        self.side.add_channels(columns)
+        self.layout = names.sounds(number, columns)
         self._names, self._time_ns, self._with_side = names, time_ns, with_side
         self._files: dict[Path, Growing] = {}
         self._saved_entries = 0
@@ -52,37 +52,37 @@ class Part:
     def stored_length(self) -> int:
         return min(self._files[path].length if path in self._files else 0 for path in self.layout)
 
-    def max_length(self, more: Sequence[Key] = ()) -> int:
-        """For FLAC too: FAT32, as on memory cards, has the same limit as WAV."""
-        layout = self._names.sounds(self.number, [*self.keys, *more]) if more else self.layout
+    def max_length(self, more: Sequence[Column] = ()) -> int:
+        """The samples that fit a WAV file. FLAC gets the same limit, because FAT32 on memory cards has it too."""
+        layout = self._names.sounds(self.number, [*self.columns, *more]) if more else self.layout
         return MAX_WAV_BYTES // (WIDTHS[self._names.encoding.bits] * max(map(len, layout.values())))
 
     def add_audio(self, audio: Audio) -> None:
         self.side.add_audio(audio)
-        self._append(arrange(audio, [key for keys in self.layout.values() for key in keys]))
+        self._append(arrange(audio, [column for columns in self.layout.values() for column in columns]))
 
     def add_silence(self, length: int, cause: Cause) -> None:
         self.side.add_silence(length, cause)
         for first in range(0, length, PIECE_SAMPLES):
-            self._append(np.zeros((len(self.keys), min(PIECE_SAMPLES, length - first)), np.float32))
+            self._append(np.zeros((len(self.columns), min(PIECE_SAMPLES, length - first)), np.float32))
 
-    def rewritten_samples(self, more: Sequence[Key]) -> int:
-        """What `widen` would have to write."""
-        layout = self._names.sounds(self.number, [*self.keys, *more])
-        return self.length * sum(len(keys) for path, keys in layout.items() if keys != self.layout.get(path))
+    def rewritten_samples(self, more: Sequence[Column]) -> int:
+        """How many samples `widen` would have to write."""
+        layout = self._names.sounds(self.number, [*self.columns, *more])
+        return self.length * sum(len(columns) for path, columns in layout.items() if columns != self.layout.get(path))
 
-    def widen(self, more: Sequence[Key]) -> None:
+    def widen(self, more: Sequence[Column]) -> None:
         """Adds channels, as zeros up to now, to new files or to copies. If that fails, the part can only be closed."""
-        layout = self._names.sounds(self.number, [*self.keys, *more])
-        changed = {path: keys for path, keys in layout.items() if keys != self.layout.get(path)}
+        layout = self._names.sounds(self.number, [*self.columns, *more])
+        changed = {path: columns for path, columns in layout.items() if columns != self.layout.get(path)}
         drafts = {path: draft_beside(path) if path in self._files else path for path in changed}
         made: dict[Path, Growing] = {}
         try:
-            for path, keys in changed.items():
-                made[path] = self._create(drafts[path], keys)
+            for path, columns in changed.items():
+                made[path] = self._create(drafts[path], columns)
                 if old := self._files.get(path):
                     old.close()
-                self._copy(path if old else None, made[path], len(keys))
+                self._copy(path if old else None, made[path], len(columns))
             for path in changed.keys() & self._files.keys():
                 made[path].disk.move(path)
         except (OSError, soundfile.LibsndfileError) as error:
@@ -92,7 +92,7 @@ class Part:
                 drafts[path].unlink(missing_ok=True)
             raise OSError(f"{error}") from None
         self._files |= made
-        self.layout, self.keys = layout, [*self.keys, *more]
+        self.layout, self.columns = layout, [*self.columns, *more]
         self.side.add_channels(more)
         self._update_side()
 
@@ -128,17 +128,17 @@ class Part:
                 with suppress(OSError, WasnError):
                     self._save_side(self._names.side(self.number), False, self.stored_length, BUSY_S)
 
-    def _create(self, path: Path, keys: Sequence[Key]) -> Growing:
-        return self._names.encoding.create(path, self.rate, describe(keys, self._time_ns))
+    def _create(self, path: Path, columns: Sequence[Column]) -> Growing:
+        return self._names.encoding.create(path, self.rate, describe(columns, self._time_ns))
 
     def _append(self, samples: NDArray[np.float32]) -> None:
         first = 0
-        for path, keys in self.layout.items():
+        for path, columns in self.layout.items():
             with _naming(path):
                 if path not in self._files:
-                    self._files[path] = self._create(path, keys)
-                self._files[path].append(samples[first : first + len(keys)])
-            first += len(keys)
+                    self._files[path] = self._create(path, columns)
+                self._files[path].append(samples[first : first + len(columns)])
+            first += len(columns)
 
     def _copy(self, source: Path | None, target: Growing, width: int) -> None:
         with ExitStack() as stack:
@@ -168,7 +168,11 @@ class Part:
 
     def _save_side(self, path: Path, complete: bool, length: int, patience_s: float) -> None:
         if self._with_side:
-            places = {key: (file.name, index) for file, keys in self.layout.items() for index, key in enumerate(keys)}
+            places = {
+                column: (file.name, index)
+                for file, columns in self.layout.items()
+                for index, column in enumerate(columns)
+            }
             with _naming(path), replacing(path, patience_s) as draft:
                 draft.write_text(self.side.text(places, length, complete))
 

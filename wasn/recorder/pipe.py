@@ -24,7 +24,7 @@ log = logging.getLogger(__name__)
 
 
 def _open_direct(descriptor: int) -> int | None:
-    """A new descriptor for the same output whose writes wait for no reader, where there is one."""
+    """A new descriptor for the same output, whose writes never wait for a reader. None if there can be none."""
     with suppress(OSError):
         mode = os.fstat(descriptor).st_mode
         if stat.S_ISREG(mode):
@@ -81,7 +81,7 @@ class Pipe:
             self._changed.notify()
 
     def close(self) -> None:
-        """Waits until the reader has it all. After a signal, it waits only for a reader that moves."""
+        """Waits until the reader has it all. After a signal, it waits only while the reader goes on reading."""
         direct, self._direct = self._direct, None
         if direct is not None:
             with suppress(OSError):

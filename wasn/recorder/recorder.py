@@ -7,13 +7,13 @@ from contextlib import suppress
 from pathlib import Path
 
 from wasn.errors import WasnError
+from wasn.files.atomic import write_error
 from wasn.files.names import printable
-from wasn.recorder.columns import keys_of
-from wasn.recorder.names import Names
+from wasn.recorder.columns import Column, columns_of
+from wasn.recorder.names import FileNames
 from wasn.recorder.part import Part
-from wasn.recorder.side_file import Key
+from wasn.recorder.splicer import Break, Silence, Splicer, cut
 from wasn.recorder.tally import Tally
-from wasn.recorder.timeline import Break, Silence, Timeline, cut
 from wasn.wire.topics import Audio
 
 MAX_REWRITE_SAMPLES = 64_000_000  # a late node gets into the same file up to here: 11 minutes of 6 channels
@@ -26,14 +26,14 @@ class Recorder:
     """`seconds` ends the recording, and `split_s` each part. A failure of the disk is a `WasnError`."""
 
     def __init__(
-        self, names: Names, *, seconds: float | None = None, split_s: float | None = None, with_side: bool = True
+        self, names: FileNames, *, seconds: float | None = None, split_s: float | None = None, with_side: bool = True
     ) -> None:
         self._names, self._with_side = names, with_side
-        self._timeline = Timeline(seconds)
+        self._splicer = Splicer(seconds)
         self._split_s = split_s or math.inf
         self._part: Part | None = None
         self._parts = 0
-        self._columns: list[Key] = []
+        self._carried_over: list[Column] = []  # from the last part to the next
         self._closed = False
         self._paths: list[Path] = []
         self._stored_s = 0.0
@@ -41,14 +41,14 @@ class Recorder:
 
     @property
     def finished(self) -> bool:
-        return self._closed or self._timeline.finished
+        return self._closed or self._splicer.finished
 
     def write(self, audio: Audio) -> None:
-        """Whatever of it was written before is skipped."""
+        """Samples that were written before are skipped."""
         if self._closed:
             return
         try:
-            for piece in self._timeline.push(audio):
+            for piece in self._splicer.push(audio):
                 if isinstance(piece, Break):
                     self._end_part()
                 else:
@@ -80,8 +80,8 @@ class Recorder:
     def _write(self, piece: Audio | Silence) -> None:
         first = 0
         while first < piece.length:
-            keys = keys_of(piece) if isinstance(piece, Audio) else []
-            part = self._part_for(keys, piece.rate, piece.time_ns + first * 10**9 // piece.rate)
+            columns = columns_of(piece) if isinstance(piece, Audio) else []
+            part = self._part_for(columns, piece.rate, piece.time_ns + first * 10**9 // piece.rate)
             length = min(piece.length - first, max(1, self._room(part)))
             if isinstance(piece, Audio):
                 part.add_audio(cut(piece, first, first + length))
@@ -89,31 +89,31 @@ class Recorder:
                 part.add_silence(length, piece.cause)
             first += length
 
-    def _room(self, part: Part, more: Sequence[Key] = ()) -> int:
+    def _room(self, part: Part, more: Sequence[Column] = ()) -> int:
         if part.side.entries >= MAX_SIDE_ENTRIES:
             return 0
         return max(1, round(min(self._split_s * part.rate, part.max_length(more)))) - part.length
 
-    def _part_for(self, keys: list[Key], rate: int, time_ns: int) -> Part:
+    def _part_for(self, columns: list[Column], rate: int, time_ns: int) -> Part:
         if part := self._part:
-            known = set(part.keys)
-            new = [key for key in keys if key not in known]
+            known = set(part.columns)
+            new = [column for column in columns if column not in known]
             if self._room(part, new) > 0 and (not new or self._widen(part, new)):
                 return part
             self._end_part()
         if not self._parts:
-            self._names.make_way()
+            self._names.remove_earlier()
         self._parts += 1
-        columns = list(dict.fromkeys([*self._columns, *keys]))
+        columns = list(dict.fromkeys([*self._carried_over, *columns]))
         self._part = Part(self._names, self._parts, rate, time_ns, columns, self._with_side)
         log.info("writing %s", ", ".join(printable(str(path)) for path in self._part.layout))
         return self._part
 
-    def _widen(self, part: Part, keys: list[Key]) -> bool:
-        if part.rewritten_samples(keys) > MAX_REWRITE_SAMPLES:
+    def _widen(self, part: Part, columns: list[Column]) -> bool:
+        if part.rewritten_samples(columns) > MAX_REWRITE_SAMPLES:
             return False
         try:
-            part.widen(keys)
+            part.widen(columns)
         except OSError:  # no room for the copy, or, on Windows, another program has the file open
             return False
         return True
@@ -125,7 +125,7 @@ class Recorder:
         try:
             part.close(complete)
         finally:
-            self._columns = part.side.present()
+            self._carried_over = part.side.present()
             self._stored_s += part.stored_length / part.rate
             self._paths += part.layout if part.stored_length else []
 
@@ -133,7 +133,5 @@ class Recorder:
         self._closed = True
         with suppress(OSError, WasnError):
             self._end_part(complete=False)
-        problem = str(error)
-        if isinstance(error, OSError):
-            problem = f"{printable(str(error.filename))}: cannot be written: {error.strerror}"
+        problem = str(write_error(error.filename, error.strerror) if isinstance(error, OSError) else error)
         return WasnError(f"{problem}\nThe first {self._stored_s:.1f} s are saved." if self._stored_s else problem)

@@ -79,8 +79,9 @@ def _catch_up(listener: Listener, merge: Merge, output: Output, service: Service
 
 
 def _given_up(merge: Merge, left: set[str], hurried: bool) -> list[str]:
-    """A node that has left, or is still cut off, has nothing to give: its gap is in the summary, but is no failure."""
-    excused = set() if hurried and merge.held_s > CAUGHT_UP_S else merge.cut_off  # in a hurry, nobody can tell
+    """The back-fill that was not waited for. The gap of a node that has left, or is still cut off, is no failure."""
+    # After a second signal, it is too soon to tell which nodes are cut off.
+    excused = set() if hurried and merge.held_s > CAUGHT_UP_S else merge.cut_off
     lacking = {node: seconds for node, seconds in merge.lacking_s.items() if node not in excused | left}
     if not lacking:
         return []

@@ -7,11 +7,11 @@ from datetime import timedelta
 from typing import Any, Literal
 
 from wasn.files.description import EPOCH
+from wasn.recorder.columns import Column
 from wasn.wire.topics import Audio
 
 FORMAT, VERSION = "wasn-recording", 1
 
-Key = tuple[str, int]  # a node, and one of its channels
 Cause = Literal[
     "absent",  # the node was not part of the network
     "invalid",  # the fusion lacked its samples
@@ -21,7 +21,7 @@ Cause = Literal[
 
 
 @dataclass(slots=True)
-class _History:
+class _ChannelHistory:
     states: list[dict[str, Any]] = field(default_factory=list)
     gaps: list[dict[str, Any]] = field(default_factory=list)
 
@@ -30,15 +30,15 @@ class SideFile:
     def __init__(self, part: int, rate: int, start_time_ns: int) -> None:
         self._part, self._rate, self._start_time_ns = part, rate, start_time_ns
         self._streams: list[dict[str, Any]] = []
-        self._histories: dict[Key, _History] = {}
+        self._histories: dict[Column, _ChannelHistory] = {}
         self.entries = 0
         self.length = 0
 
-    def add_channels(self, keys: Sequence[Key]) -> None:
-        for key in keys:
-            self._histories[key] = _History()
+    def add_channels(self, columns: Sequence[Column]) -> None:
+        for column in columns:
+            self._histories[column] = _ChannelHistory()
             if self.length:
-                self._note(self._histories[key], 0, self.length, "missing", "absent")
+                self._note(self._histories[column], 0, self.length, "missing", "absent")
 
     def add_audio(self, audio: Audio) -> None:
         if not self._streams or self._streams[-1]["stream"] != audio.stream:
@@ -47,8 +47,8 @@ class SideFile:
             )
             self.entries += 1
         rows = {(row.node, row.channel): row for row in audio.channels}
-        for key, history in self._histories.items():
-            if row := rows.get(key):
+        for column, history in self._histories.items():
+            if row := rows.get(column):
                 self._note(history, self.length, audio.length, row.state, None if row.valid else "invalid")
             else:
                 self._note(history, self.length, audio.length, "missing", "absent")
@@ -59,23 +59,23 @@ class SideFile:
             self._note(history, self.length, length, "missing", cause)
         self.length += length
 
-    def present(self) -> list[Key]:
+    def present(self) -> list[Column]:
         """The channels that were in the network at some time."""
         never = {"start": 0, "end": self.length, "cause": "absent"}
-        return [key for key, history in self._histories.items() if history.gaps != [never]]
+        return [column for column, history in self._histories.items() if history.gaps != [never]]
 
-    def text(self, places: Mapping[Key, tuple[str, int]], length: int, complete: bool) -> str:
+    def text(self, places: Mapping[Column, tuple[str, int]], length: int, complete: bool) -> str:
         """`places` gives each channel's file and its index there, and `length` what those files hold."""
         channels = [
             {
-                "node": key[0],
-                "channel": key[1],
-                "file": places[key][0],
-                "index": places[key][1],
+                "node": column[0],
+                "channel": column[1],
+                "file": places[column][0],
+                "index": places[column][1],
                 "states": [state for state in history.states if state["start"] < length],
                 "gaps": [gap | {"end": min(gap["end"], length)} for gap in history.gaps if gap["start"] < length],
             }
-            for key, history in self._histories.items()
+            for column, history in self._histories.items()
         ]
         content = {
             "format": FORMAT,
@@ -90,7 +90,7 @@ class SideFile:
         }
         return json.dumps(content, indent=1) + "\n"
 
-    def _note(self, history: _History, start: int, length: int, state: str, cause: Cause | None) -> None:
+    def _note(self, history: _ChannelHistory, start: int, length: int, state: str, cause: Cause | None) -> None:
         if not history.states or history.states[-1]["state"] != state:
             history.states.append({"start": start, "state": state})
             self.entries += 1

@@ -1,15 +1,15 @@
-"""What a recording has to admit at its end: each node's gaps, its time without alignment, and what was clipped."""
+"""Counts, for a recording's summary, each node's gaps, its time without alignment, and the clipped samples."""
 
 from collections import defaultdict
 
 import numpy as np
 
-from wasn.recorder.timeline import Silence
+from wasn.recorder.splicer import Silence
 from wasn.wire.names import one_line
 from wasn.wire.topics import Audio, Channel
 
 ALIGNED = ("locked", "holding")
-LEAST_S = 1e-6  # the rounding of the sums
+LEAST_S = 1e-6  # a smaller gap is a rounding error of the sums
 
 
 class Tally:
@@ -18,7 +18,7 @@ class Tally:
         self.clipped = 0
         self._clips = clips
         self._rows: tuple[Channel, ...] = ()  # of the last block
-        self._rows_s = 0.0  # for how long they have been so, which is not yet in the two sums below
+        self._rows_s = 0.0  # how long they have lasted; `_count_rows` adds it to the two sums below
         self._present_s: defaultdict[str, float] = defaultdict(float)
         self._unaligned_s: defaultdict[str, float] = defaultdict(float)
 

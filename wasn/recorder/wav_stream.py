@@ -9,11 +9,10 @@ from typing import Self
 
 from wasn.errors import WasnError
 from wasn.files.wav_format import Bits, WavFormat
-from wasn.recorder.columns import arrange, describe, keys_of
+from wasn.recorder.columns import Column, arrange, columns_of, describe
 from wasn.recorder.pipe import Pipe
-from wasn.recorder.side_file import Key
+from wasn.recorder.splicer import Break, Silence, Splicer
 from wasn.recorder.tally import Tally
-from wasn.recorder.timeline import Break, Silence, Timeline
 from wasn.wire.names import one_line
 from wasn.wire.topics import Audio, Channel
 
@@ -26,22 +25,22 @@ class WavStream:
     def __init__(self, pipe: Pipe, bits: Bits, seconds: float | None, described: bool) -> None:
         self._pipe, self._bits, self._described = pipe, bits, described
         self._seconds = seconds
-        self._timeline = Timeline(seconds)
+        self._splicer = Splicer(seconds)
         self._tally = Tally(clips=bits != "float")
-        self._keys: list[Key] = []
-        self._matching_rows: tuple[Channel, ...] | None = None  # the last ones that were just the stream's channels
+        self._columns: list[Column] = []
+        self._matching_rows: tuple[Channel, ...] | None = None  # the last rows that matched the columns exactly
         self._left_out: set[str] = set()
         self._rate = self._frames = 0
         self._format: WavFormat
 
     @property
     def finished(self) -> bool:
-        return self._timeline.finished or self._pipe.reader_left
+        return self._splicer.finished or self._pipe.reader_left
 
     def write(self, audio: Audio) -> None:
         if self._rate not in (0, audio.rate):
             raise WasnError(f"The fusion's rate changed from {self._rate} to {audio.rate} Hz, which ends the stream.")
-        for piece in self._timeline.push(audio):
+        for piece in self._splicer.push(audio):
             if isinstance(piece, Break):
                 log.warning("the break was too long to fill with silence, so the stream skips it")
             elif isinstance(piece, Silence):
@@ -74,26 +73,26 @@ class WavStream:
             self._state_length()
 
     def _write_audio(self, audio: Audio) -> None:
-        if not self._keys:
-            self._keys, self._rate = keys_of(audio), audio.rate
-            description = describe(self._keys, audio.time_ns) if self._described else None
-            self._format = WavFormat(self._rate, len(self._keys), self._bits, description)
+        if not self._columns:
+            self._columns, self._rate = columns_of(audio), audio.rate
+            description = describe(self._columns, audio.time_ns) if self._described else None
+            self._format = WavFormat(self._rate, len(self._columns), self._bits, description)
             # Where the length is known, sox and ffmpeg then do not warn of an early end.
             self._pipe.start(self._format.stream_header(round(self._seconds * self._rate) if self._seconds else None))
-            log.info("writing %d channel(s) at %d Hz to standard output", len(self._keys), self._rate)
-        if audio.channels is self._matching_rows or [row[:2] for row in audio.channels] == self._keys:
+            log.info("writing %d channel(s) at %d Hz to standard output", len(self._columns), self._rate)
+        if audio.channels is self._matching_rows or [row[:2] for row in audio.channels] == self._columns:
             self._matching_rows, samples = audio.channels, audio.samples
         else:
             audio = self._without_newcomers(audio)
-            samples = arrange(audio, self._keys)
+            samples = arrange(audio, self._columns)
         self._tally.add(audio)
         self._send(self._format.encode(samples))
 
     def _without_newcomers(self, audio: Audio) -> Audio:
-        known = set(self._keys)
+        known = set(self._columns)
         rows = [index for index, row in enumerate(audio.channels) if (row.node, row.channel) in known]
         if len(rows) < len(audio.channels):
-            for node in {node for node, _ in set(keys_of(audio)) - known} - self._left_out:
+            for node in {node for node, _ in set(columns_of(audio)) - known} - self._left_out:
                 self._left_out.add(node)
                 log.warning("%s is left out: a stream cannot gain channels. Start it again.", one_line(node))
             audio = replace(audio, channels=tuple(audio.channels[row] for row in rows), samples=audio.samples[rows])
@@ -105,7 +104,7 @@ class WavStream:
         self._pipe.write(data, frames / self._rate)
 
     def _state_length(self) -> None:
-        """Where standard output is a file that holds just this stream."""
+        """Puts the true length in the header, if standard output is a file that holds just this stream."""
         header, descriptor = self._format.stream_header(self._frames), self._pipe.descriptor
         with suppress(OSError):
             status = os.fstat(descriptor)

@@ -19,8 +19,8 @@ LENIENT: dict[str, Any] = {"metadata_errors": "replace"} if int(av.__version__.s
 
 
 @dataclass(frozen=True, slots=True)
-class Source:
-    """A file, or the `span` of its bytes that was once a file."""
+class MediaFile:
+    """A whole file, or the `span` of bytes that one of several joined files takes in it."""
 
     path: Path
     span: tuple[int, int] | None = None

@@ -5,11 +5,11 @@ from contextlib import suppress
 from typing import Any
 
 from wasn.files.decoder import DamageError
-from wasn.files.media.container import Source, packets, seconds
-from wasn.files.media.stamps import MAX_GAP_S
+from wasn.files.media.container import MediaFile, packets, seconds
+from wasn.files.media.timestamps import MAX_GAP_S
 
 STILL_CODECS = ("mjpeg", "png", "bmp", "gif", "webp")  # of cover art, which has no frame rate
-MIN_SHARE = 0.5  # a picture that covers less of the sound is a still, and no measure for it
+MIN_SHARE = 0.5  # a picture that covers less of the sound is a still, and does not set the sound's length
 MAX_REORDER_S = 2.0  # timestamps that run further back than this start anew
 
 
@@ -24,9 +24,9 @@ def picture_start_s(picture: Any) -> float | None:
     return seconds(picture, picture.start_time)
 
 
-def picture_end_s(source: Source, start_s: float) -> float | None:
-    """None if the sound should not be cut or padded to it."""
-    with source.opened() as container:
+def picture_end_s(file: MediaFile, start_s: float) -> float | None:
+    """Where the picture ends. None if the sound should not be cut or padded to it."""
+    with file.opened() as container:
         streams: list[Any] = [find_picture(container), *container.streams.audio]
         if container.format.name.startswith("mov") and all(stream.duration for stream in streams):
             ends_s = [float(((each.start_time or 0) + each.duration) * each.time_base) for each in streams]

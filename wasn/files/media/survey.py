@@ -8,11 +8,11 @@ from wasn.files.decoder import DamageError
 from wasn.files.media.container import MAX_FAILURES, decode, packets, seconds
 
 MAX_TRACKS = 32  # each has a decoder and a buffer
-FIRST_FRAMES = 3  # the middle one decides, as the first may be cut short
+FIRST_FRAMES = 3  # the middle one gives the rate and the channels, as the first may be cut short
 
 
 @dataclass(frozen=True, slots=True)
-class Layout:
+class TrackInfo:
     number: int
     rate: int
     channels: int
@@ -33,7 +33,7 @@ class _Trial:
         return len(self.frames) >= FIRST_FRAMES or self.failures > MAX_FAILURES
 
 
-def survey(container: Any, chosen: int | None) -> tuple[list[Layout], list[str]]:
+def survey(container: Any, chosen: int | None) -> tuple[list[TrackInfo], list[str]]:
     """The tracks to read, and a remark for each that cannot be."""
     streams = dict(enumerate(container.streams.audio, 1))
     if not streams:
@@ -52,7 +52,7 @@ def survey(container: Any, chosen: int | None) -> tuple[list[Layout], list[str]]
         number, cause = next(iter(causes.items()))
         raise DamageError(cause if len(container.streams.audio) == 1 else f"audio track {number} {cause}")
     remarks = [f"audio track {number} {cause}, and was left out" for number, cause in causes.items()]
-    return [_layout(trial) for trial in trials if trial.frames], remarks
+    return [_info(trial) for trial in trials if trial.frames], remarks
 
 
 def _decode_beginnings(container: Any, trials: dict[int, _Trial]) -> None:
@@ -76,8 +76,8 @@ def _cause(trial: _Trial) -> str:
     return "is too damaged to decode" if trial.failures else "holds no samples"
 
 
-def _layout(trial: _Trial) -> Layout:
-    # The frames know better than the header: HE-AAC doubles both the rate and the channels.
+def _info(trial: _Trial) -> TrackInfo:
+    # The frames are more reliable than the header: HE-AAC doubles both the rate and the channels.
     stream, first, typical = trial.stream, trial.frames[0], trial.frames[len(trial.frames[:FIRST_FRAMES]) // 2]
     first_s = seconds(stream, first.pts) or 0.0
     if first.samples < typical.samples and typical.pts is not None:
@@ -88,4 +88,4 @@ def _layout(trial: _Trial) -> Layout:
     stated_start_s = seconds(stream, stream.start_time)
     start_s = min(first_s, stated_start_s) if trial.failures and stated_start_s is not None else first_s
     stated_s = seconds(stream, stream.duration)
-    return Layout(trial.number, typical.sample_rate, typical.layout.nb_channels, start_s, first_s, stated_s)
+    return TrackInfo(trial.number, typical.sample_rate, typical.layout.nb_channels, start_s, first_s, stated_s)

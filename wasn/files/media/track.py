@@ -9,9 +9,9 @@ import numpy as np
 
 from wasn.files.conform import Conformer, change_remark
 from wasn.files.decoder import PIECE_FRAMES, Note, Samples
-from wasn.files.media.screening import Screen
-from wasn.files.media.stamps import MAX_GAP_S, Placed, Stamps
-from wasn.files.media.survey import Layout
+from wasn.files.media.screening import TrackDecoder
+from wasn.files.media.survey import TrackInfo
+from wasn.files.media.timestamps import MAX_GAP_S, FramePlacer, Placed
 
 LOSS_S = 1.0  # a gap so soon after a damaged packet is that packet's: a transport stream stamps only some packets
 
@@ -19,50 +19,50 @@ LOSS_S = 1.0  # a gap so soon after a damaged packet is that packet's: a transpo
 class TrackReader:
     """`pieces` are in order, and what lies between them is silence. The track is known up to the sample `reach`."""
 
-    def __init__(self, stream: Any, layout: Layout, rate: int, origin_s: float, note: Note) -> None:
-        self.layout = layout
+    def __init__(self, stream: Any, info: TrackInfo, rate: int, origin_s: float, note: Note) -> None:
+        self.info = info
         self.pieces: deque[tuple[int, Samples]] = deque()
         self.reach = self.held = 0
         self._rate, self._note = rate, note
-        self._screen = Screen(stream, layout.rate, layout.channels)
-        first_s = layout.first_frame_s - origin_s
+        self._decoder = TrackDecoder(stream, info.rate, info.channels)
+        first_s = info.first_frame_s - origin_s
         if first_s > MAX_GAP_S:
             note(f"the sound's timestamps begin {_span(first_s)} late; it was read from the start")
             first_s = 0
-        self.stamps = Stamps[Any](round(first_s * rate) / rate, layout.first_frame_s, float(stream.time_base))
-        self._run: _Run | None = None
+        self.placer = FramePlacer[Any](round(first_s * rate) / rate, info.first_frame_s, float(stream.time_base))
+        self._batch: _FrameBatch | None = None
         self._form: tuple[object, ...] = ()
         self._to_float: Any = None
-        self._next = 0  # where the run's next piece goes
+        self._next = 0  # where the batch's next piece goes
         self._after_loss = False
         self._loss_s = -math.inf  # where the sound went on after the last loss
         self._lost_s = 0.0
         self._counts = Counter[str]()
         self._totals_s: dict[str, float] = {}
         self._firsts_s: dict[str, float] = {}
-        self._last_s = max(0.0, layout.start_s - origin_s)
+        self._last_s = max(0.0, info.start_s - origin_s)
 
     @property
     def leapt(self) -> bool:
-        """Its timestamps made a step that was not followed."""
+        """Whether its timestamps made a step that was not followed."""
         return bool(self._counts["leap"] or self._counts["back"])
 
     def feed(self, packet: Any | None) -> None:
-        """None at the end."""
-        for sound in self._screen.feed(packet):
+        """Call it with None at the end of the track."""
+        for sound in self._decoder.feed(packet):
             if sound is None:
                 self._after_loss = True
                 self._count("bad", self._last_s)
                 continue
             length_s = sound.frame.samples / sound.frame.sample_rate
-            for placed in self.stamps.push(sound.frame, sound.stamp_s, length_s, self._after_loss):
+            for placed in self.placer.push(sound.frame, sound.stamp_s, length_s, self._after_loss):
                 self._take(placed)
             if self._after_loss:
                 self._after_loss = False
                 self.tell_losses()
 
     def tell_losses(self) -> None:
-        """It does so itself once sound follows them. The last packet of a file that was cut short is not worth it."""
+        """Notes the damaged packets. `feed` does so once sound follows them, and so not for a file's broken end."""
         if count := self._counts["bad"]:
             silence = f"{_span(self._lost_s)} of silence" if self._lost_s >= 0.01 else "silence"
             problem = f"{count} damaged packet(s) became {silence}, the first near {self._firsts_s['bad']:.1f} s"
@@ -70,9 +70,9 @@ class TrackReader:
 
     def settle(self) -> None:
         """Turns all that it holds into pieces."""
-        for placed in self.stamps.flush():
+        for placed in self.placer.flush():
             self._take(placed)
-        self._end_run()
+        self._end_batch()
 
     def _take(self, placed: Placed[Any]) -> None:
         frame, self._last_s = placed.frame, placed.at_s
@@ -84,23 +84,23 @@ class TrackReader:
             self.tell_losses()
         elif placed.leap_s or placed.step_s:
             self._tell_step(placed)
-        if self._run is None or placed.step_s or form != self._form:
-            self._end_run()
+        if self._batch is None or placed.step_s or form != self._form:
+            self._end_batch()
             if form != self._form:  # it is costly to make, so it outlasts a gap
                 # Interleaved, because PyAV cannot hand over more than 7 planes.
                 self._form, self._to_float = form, av.AudioResampler("flt", frame.layout, frame.sample_rate)
-            self._run = _Run(frame, self._rate, self.layout.channels, self._to_float)
+            self._batch = _FrameBatch(frame, self._rate, self.info.channels, self._to_float)
             self._next = round(placed.at_s * self._rate)
-            if (found := (frame.sample_rate, frame.layout.nb_channels)) != (self.layout.rate, self.layout.channels):
-                self._note(change_remark(placed.at_s, *found, self.layout.channels), "form", found[1])
-        if self._run.add(frame) >= PIECE_FRAMES:
-            self._add_piece(self._run.read())
+            if (found := (frame.sample_rate, frame.layout.nb_channels)) != (self.info.rate, self.info.channels):
+                self._note(change_remark(placed.at_s, *found, self.info.channels), "form", found[1])
+        if self._batch.add(frame) >= PIECE_FRAMES:
+            self._add_piece(self._batch.read())
 
-    def _end_run(self) -> None:
-        if self._run:
-            self._add_piece(self._run.read())
-            self._add_piece(self._run.conformer.rest())
-            self._run = None
+    def _end_batch(self) -> None:
+        if self._batch:
+            self._add_piece(self._batch.read())
+            self._add_piece(self._batch.conformer.rest())
+            self._batch = None
 
     def _add_piece(self, samples: Samples) -> None:
         first, self._next = self._next, self._next + samples.shape[1]
@@ -127,7 +127,7 @@ class TrackReader:
         return self._counts[kind], self._totals_s[kind], self._firsts_s.setdefault(kind, max(0, at_s))
 
 
-class _Run:
+class _FrameBatch:
     """Frames of one form that follow each other. They are converted many at a time, which is far cheaper."""
 
     def __init__(self, frame: Any, rate: int, channels: int, to_float: Any) -> None:
@@ -137,7 +137,7 @@ class _Run:
         self._to_float = to_float
 
     def add(self, frame: Any) -> int:
-        """How many samples wait."""
+        """Returns how many samples now wait."""
         frame.pts = None
         self._frames.write(frame)
         return self._frames.samples

@@ -8,18 +8,18 @@ from wasn.files.decoder import PIECE_FRAMES, Note, Samples
 from wasn.files.media.track import TrackReader
 
 MAX_SKEW_S = 30.0  # the most sound that waits for a track that pauses, or has ended
-MAX_HELD_SAMPLES = 2**24  # and that of all channels together
+MAX_HELD_SAMPLES = 2**24  # the same limit in samples, of all channels together
 
 
-class Mixer:
+class TrackMerger:
     def __init__(self, tracks: Sequence[TrackReader], rate: int, note: Note) -> None:
         self.position = 0
         self._tracks, self._note = tracks, note
-        self._channels = sum(track.layout.channels for track in tracks)
+        self._channels = sum(track.info.channels for track in tracks)
         self._max_held = min(round(MAX_SKEW_S * rate), MAX_HELD_SAMPLES // self._channels)
 
     def ready(self) -> Iterator[Samples]:
-        """As far as all tracks are known, or further if too much waits."""
+        """The samples up to where all tracks are known, or further if one track holds too many."""
         end = min(track.reach for track in self._tracks)
         for track in self._tracks:
             if track.held > self._max_held:
@@ -35,8 +35,8 @@ class Mixer:
             window = np.zeros((self._channels, min(end - self.position, 2 * PIECE_FRAMES)), np.float32)
             row = 0
             for track in self._tracks:
-                self._fill(window[row : row + track.layout.channels], track)
-                row += track.layout.channels
+                self._fill(window[row : row + track.info.channels], track)
+                row += track.info.channels
             self.position += window.shape[1]
             yield window
 
@@ -44,7 +44,7 @@ class Mixer:
         while track.pieces and (start := track.pieces[0][0] - self.position) < rows.shape[1]:
             first, samples = track.pieces.popleft()
             if start < 0:
-                self._note(f"audio track {track.layout.number} is stored too far from the others, and lost some sound")
+                self._note(f"audio track {track.info.number} is stored too far from the others, and lost some sound")
             usable = samples[:, max(0, -start) : rows.shape[1] - start]
             rows[:, max(0, start) : max(0, start) + usable.shape[1]] = usable
             used = min(samples.shape[1], rows.shape[1] - start)

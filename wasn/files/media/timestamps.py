@@ -14,11 +14,12 @@ from typing import Generic, NamedTuple, TypeVar
 
 WINDOW = 32  # frames that are compared on each side of a step
 MIN_STEP_S = 0.002  # Matroska rounds to 1 ms
-MAX_WANDER_S = 0.05  # the most by which restless timestamps raise that threshold
+MAX_WANDER_S = 0.05  # the most to which timestamps that wander raise that threshold
 OUTLIER_S = 0.1  # a lone timestamp that is so far off says nothing about the jitter
 MAX_OVERLAP_S = 0.5  # a longer step back is a timeline that starts anew
-MAX_GAP_S = 3600.0  # of all gaps together, so that a small file cannot ask for days of silence,
-MAX_GAP_RATIO = 20  # and this many times the sound before them
+# All gaps together may last MAX_GAP_S plus MAX_GAP_RATIO times the sound before them, so that a small file cannot ask
+# for days of silence.
+MAX_GAP_S, MAX_GAP_RATIO = 3600.0, 20
 
 T = TypeVar("T")
 
@@ -38,7 +39,7 @@ class _Waiting(NamedTuple, Generic[T]):
     after_loss: bool
 
 
-class Stamps(Generic[T]):
+class FramePlacer(Generic[T]):
     """The first frame lies at `first_s`, and its timestamp is taken to be `first_stamp_s`."""
 
     def __init__(self, first_s: float, first_stamp_s: float, tick_s: float) -> None:
@@ -123,7 +124,7 @@ class Stamps(Generic[T]):
         return self._in_whole_packets(step_s, max(self._tick_s, spread_s, max(level) - min(level)))
 
     def _in_whole_packets(self, step_s: float, doubt_s: float) -> float:
-        """If it is within the timestamps' doubt of that."""
+        """The step as a whole number of packets, if it is within `doubt_s` of one. Otherwise as it is."""
         lengths = [*self._lengths, self._waiting[0].length_s]
         packet_s = median(lengths[-WINDOW + 1 :]) if len(lengths) > 2 else lengths[-1]
         whole_s = round(step_s / packet_s) * packet_s

@@ -1,4 +1,4 @@
-"""Keeps a slow disk away from the socket, whose queue holds only a few seconds."""
+"""Writes in a thread, so that a slow disk does not hold up the socket, whose queue holds only a few seconds."""
 
 from collections import deque
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -11,7 +11,7 @@ MAX_WAITING_BYTES = 64 * 2**20  # 3 minutes of 6 channels
 JOB_BYTES = 2048  # what a job takes besides its samples
 
 
-class BackgroundRecorder:
+class ThreadedRecorder:
     """An `Output`: a `Recorder` in a thread. Its errors surface in a later call."""
 
     def __init__(self, recorder: Recorder) -> None:
@@ -25,10 +25,10 @@ class BackgroundRecorder:
         return self._recorder.finished
 
     def write(self, audio: Audio) -> None:
-        self._track(self._thread.submit(self._recorder.write, audio), audio.samples.nbytes)
+        self._enqueue(self._thread.submit(self._recorder.write, audio), audio.samples.nbytes)
 
     def tend(self) -> None:
-        self._track(self._thread.submit(self._recorder.tend), 0)
+        self._enqueue(self._thread.submit(self._recorder.tend), 0)
 
     def summary(self) -> list[str]:
         return self._recorder.summary()
@@ -45,7 +45,7 @@ class BackgroundRecorder:
         for job, _size in self._jobs:
             job.result()
 
-    def _track(self, job: Future[None], size: int) -> None:
+    def _enqueue(self, job: Future[None], size: int) -> None:
         self._jobs.append((job, size + JOB_BYTES))
         self._waiting_bytes += size + JOB_BYTES
         while self._jobs and (self._jobs[0][0].done() or self._waiting_bytes > MAX_WAITING_BYTES):

@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from wasn.files.media.stamps import Stamps
+from wasn.files.media.timestamps import FramePlacer
 
 RATE, PACKET = 44_100, 1024
 TRUE_S = np.arange(1500) * PACKET / RATE
@@ -11,9 +11,9 @@ NOISE = np.random.default_rng(0).uniform(0, 1, len(TRUE_S))
 
 
 def places(stamps_s, tick_s=1 / RATE):
-    stamps = Stamps(0, stamps_s[0], tick_s)
-    placed = [each for stamp_s in stamps_s.tolist() for each in stamps.push(None, stamp_s, PACKET / RATE)]
-    return np.array([round(each.at_s * RATE) for each in [*placed, *stamps.flush()]])
+    placer = FramePlacer(0, stamps_s[0], tick_s)
+    placed = [each for stamp_s in stamps_s.tolist() for each in placer.push(None, stamp_s, PACKET / RATE)]
+    return np.array([round(each.at_s * RATE) for each in [*placed, *placer.flush()]])
 
 
 @settings(derandomize=True, deadline=None, max_examples=60)

@@ -25,8 +25,8 @@ class Break:
     """What follows does not continue what came before: it is much later, or has another rate."""
 
 
-class Timeline:
-    """It is `finished` after `seconds`."""
+class Splicer:
+    """It is `finished` once it has given out `seconds` of sound and silence."""
 
     def __init__(self, seconds: float | None) -> None:
         self._remaining_s = seconds or math.inf
@@ -37,7 +37,9 @@ class Timeline:
         last, adjoins = self._last, False
         if last and (audio.stream, audio.rate) == (last.stream, last.rate):
             overlap = last.sample + last.length - audio.sample
-            audio, adjoins = cut(audio, overlap) if overlap > 0 else audio, overlap >= 0
+            adjoins = overlap >= 0
+            if overlap > 0:
+                audio = cut(audio, overlap)
         if not audio.length or not audio.channels or self.finished:
             return
         self._last = audio
@@ -47,7 +49,7 @@ class Timeline:
             yield cut(audio, 0, self._take(audio.length, audio.rate))
 
     def _bridge(self, last: Audio, audio: Audio) -> Iterator[Silence | Break]:
-        """Keeps the time true across lost blocks and across a restart of the fusion."""
+        """Fills the time of lost blocks, or of a restart of the fusion, with silence."""
         cause: Cause = "lost"
         length = audio.sample - last.sample - last.length
         if audio.stream != last.stream:
