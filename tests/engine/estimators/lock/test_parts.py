@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from tests.engine.estimators.pairs import RATE, Tape, true_delay
 from wasn.dsp.gcc import correlation_peak
 from wasn.engine.estimators.lock.bank import FilterBank
-from wasn.engine.estimators.lock.model import Edit, Observation, Step
+from wasn.engine.estimators.lock.model import ANCHOR, Edit, Observation, Step
 from wasn.engine.estimators.lock.rate_search import SEARCH_BINS, search_rate
 from wasn.engine.estimators.lock.spectra import OMEGA, Frames, at_drift, turn
 from wasn.engine.estimators.lock.states import TRANSITIONS, Finding, next_state
@@ -52,7 +52,7 @@ def test_no_sequence_of_timings_breaks_the_filters(timings):
         bank.edit(Edit(slot, slot, 0.3, -0.3 * bank.state[0], 1e-4))
         bank.observe(Observation(slot, bank.state[0] + innovation, variance, variance * slot))
         bank.anchor(bank.state[0], 0.1)
-    assert np.isfinite([*bank.state, *bank.drift()]).all()
+    assert np.isfinite([*bank.state, bank.drift_variance(), bank.variance(ANCHOR)]).all()
     assert bank.weights.sum() == pytest.approx(1)
 
 

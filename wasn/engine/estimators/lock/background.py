@@ -6,7 +6,7 @@ Its bias is the delay at its birth, so the channel does not step.
 
 from wasn.engine.estimators.lock.blocks import Block, Cross
 from wasn.engine.estimators.lock.fingerprint import Fingerprint, Timing, near_peak, near_strengths, time_block
-from wasn.engine.estimators.lock.landmarks import BACKGROUND_SLOT, CANDIDATE_SLOT, Expectation, Landmark, Match
+from wasn.engine.estimators.lock.landmarks import BACKGROUND_SLOT, CANDIDATE_SLOT, Expectation, LagOf, Landmark, Match
 from wasn.engine.estimators.lock.model import Edit
 from wasn.engine.estimators.lock.talkers import motion_variance
 from wasn.engine.estimators.lock.tuning import Tuning
@@ -73,7 +73,7 @@ class Background:
             return False
         return not self.misses or (match.familiar and strength > CHANCE and not outlier)
 
-    def learn(self, block: Block, match: Match, expect: Expectation) -> list[Edit]:
+    def learn(self, block: Block, match: Match, lag_of: LagOf) -> list[Edit]:
         """Take in a block that matched the landmark."""
         landmark = match.landmark
         if self._masked:
@@ -84,7 +84,7 @@ class Background:
             self._lead = max(self._lead, 2 * self._tuning.steady_lead)
         if self.misses:
             self.interrupt()
-        return [landmark.absorb(block.background, block.delay, expect(landmark)[0], match.variance)]
+        return [landmark.absorb(block.background, block.delay, lag_of(landmark), match.variance)]
 
     def match_candidate(self, block: Block, expect: Expectation) -> Match | None:
         """Call it for each block in which the landmark is lacking or has missed."""
@@ -94,9 +94,9 @@ class Background:
         self._proof = self._tuning.heard_kept * self._proof + match.timing.strength
         return match
 
-    def learn_candidate(self, block: Block, match: Match | None, expect: Expectation) -> list[Edit]:
+    def learn_candidate(self, block: Block, match: Match | None, lag_of: LagOf) -> list[Edit]:
         tuning, candidate = self._tuning, self._candidate
-        lag, variance = (expect(candidate)[0], match.variance) if match else (0.0, 1.0)
+        lag, variance = (lag_of(candidate), match.variance) if match else (0.0, 1.0)
         edits = [candidate.absorb(block.background, block.delay, lag, variance, tuning.candidate_kept)]
         if (
             match

@@ -1,11 +1,13 @@
 """Kalman filters that run side by side, one for each clock model with each talker model of `Tuning`.
 
-This is the interacting multiple model filter of Blom and Bar-Shalom (1988). Before each block, every filter starts
+This is the interacting multiple model filter of Blom and Bar-Shalom (1988). Every few blocks, each filter starts
 from a mixture of all, by the chance that the truth changed from one model to the other. Each observation then
 multiplies a filter's weight by the likelihood of its innovation. The estimate is the weighted mean.
 """
 
+import math
 from itertools import product
+from operator import mul
 
 import numpy as np
 
@@ -34,10 +36,8 @@ class Models:
         clock, talker = np.array(list(product(range(len(tuning.clock_walks_ppm)), range(len(tuning.motions))))).T
         self.walks = np.array(tuning.clock_walks_ppm)[clock] * PPM
         self.motions = np.array(tuning.motions)[talker]
-        self.moved_chances = np.array(tuning.moved_chances)[talker]
-        self.people = (self.motions > 0).astype(float)
+        self.moved_chances: list[float] = np.array(tuning.moved_chances)[talker].tolist()
         self.squared_motions = np.square(self.motions)
-        self.same_talker = (talker[:, None] == talker).astype(float)
         self.priors = np.array(tuning.clock_priors)[clock] * np.array(tuning.motion_priors)[talker]
         clocks = _changes(tuning.clock_priors, tuning.clock_change)
         talkers = _changes(tuning.motion_priors, tuning.motion_change)
@@ -55,22 +55,23 @@ class FilterBank:
     def __init__(self, delay: float, drift: float, drift_std: float, tuning: Tuning) -> None:
         self._tuning = tuning
         self.models = models = Models(tuning)
-        self.weights = models.priors / models.priors.sum()
-        self._filters = filters = Filters(len(self.weights), FIRST_BIAS, tuning)
+        self._filters = filters = Filters(len(models.priors), FIRST_BIAS, tuning)
         filters.states[:, DELAY], filters.states[:, DRIFT] = delay, drift
         filters.covariances[:, DRIFT, DRIFT] = drift_std**2 + (models.motions * tuning.moving_drift_ppm * PPM) ** 2
         filters.covariances[:, TREND, TREND] = (tuning.first_trend * models.walks) ** 2
-        self._trust = np.where(models.people, tuning.clock_evidence, 1.0)
-        self._person, self._loudspeaker = int(models.motions.argmax()), int(models.motions.argmin())
+        self._changes = np.linalg.matrix_power(models.changes, tuning.mixing_blocks).T
+        self._people: list[bool] = (models.motions > 0).tolist()
+        self._squared_walks = np.square(models.walks)[:, None, None]
+        self._blocks = 0
+        self._state: list[float] | None = None  # these two are worked out when they are first asked for
+        self._variances: list[float] | None = None
+        self._set_weights(models.priors.tolist())
 
     @property
-    def state(self) -> Array:
-        return self.weights.dot(self._filters.states)
-
-    @property
-    def moving(self) -> float:
-        """The chance that the talkers move."""
-        return float(self.weights.dot(self.models.people))
+    def state(self) -> list[float]:
+        if self._state is None:
+            self._state = self.weights.dot(self._filters.states).tolist()
+        return self._state
 
     @property
     def still(self) -> bool:
@@ -79,73 +80,114 @@ class FilterBank:
     @property
     def calm(self) -> bool:
         """Whether the talkers keep their places and the clocks keep their rates."""
-        return float(self.weights[0]) > self._tuning.calm_share
+        return self._shares[0] > self._tuning.calm_share
 
     def predict(self, step: Step) -> None:
-        self._mix()
-        self._filters.predict(step, self.models.walks)
+        self._blocks += 1
+        if self._blocks % self._tuning.mixing_blocks == 0:
+            self._mix()
+        self._changing().predict(step, self._squared_walks)
 
     def observe(self, seen: Observation) -> None:
-        variances = seen.variance + self.models.squared_motions * seen.motion_variance
-        innovations, expected, _ = self._filters.update(FIRST_BIAS + seen.slot, seen.value, variances)
-        freedom = self._tuning.tail_freedom
-        likelihoods = (1 + innovations**2 / expected / freedom) ** -((freedom + 1) / 2) / np.sqrt(expected)
-        likelihoods = likelihoods / (max(likelihoods.tolist()) + 1e-300) + 1e-30
-        if seen.motion_variance:
-            # A person's errors last for seconds, so a single one says less about the models than it seems to.
-            kin = self.models.same_talker * self.weights / self.models.same_talker.dot(self.weights)[:, None]
-            of_talker = kin.dot(likelihoods)
-            likelihoods **= self._trust
-            # A person often keeps still for a while, but a loudspeaker never errs as a person does.
-            misfit = of_talker[self._person] > of_talker[self._loudspeaker]
-            share = self._tuning.misfit_evidence if misfit else self._tuning.motion_evidence
-            likelihoods *= of_talker**share / kin.dot(likelihoods)
-        self._weigh(likelihoods)
+        tuning, motion = self._tuning, seen.motion_variance
+        variances = seen.variance + self.models.squared_motions * motion if motion else seen.variance
+        innovations, expected, _ = self._changing().update(FIRST_BIAS + seen.slot, seen.value, variances)
+        freedom = tuning.tail_freedom  # six numbers are quicker in plain Python
+        likelihoods = [
+            (1 + innovation * innovation / variance / freedom) ** -((freedom + 1) / 2) / math.sqrt(variance)
+            for innovation, variance in zip(innovations.tolist(), expected.tolist(), strict=True)
+        ]
+        greatest = max(likelihoods) + 1e-300
+        likelihoods = [likelihood / greatest + 1e-30 for likelihood in likelihoods]
+        self._weigh(self._tempered(likelihoods) if motion else likelihoods)
 
     def observe_motion(self, moved: bool) -> None:
         """A head that moves steadily shifts the timing just as a drift does, but only the head changes the echoes."""
-        self._weigh(self.models.moved_chances if moved else 1 - self.models.moved_chances)
+        self._weigh([chance if moved else 1 - chance for chance in self.models.moved_chances])
 
     def bound(self, anchored_delay: float, variance: float) -> None:
         """Take in what something other than the sound says of the delay."""
-        self._filters.update(ANCHOR, anchored_delay, variance)
+        self._changing().update(ANCHOR, anchored_delay, variance)
 
     def edit(self, edit: Edit) -> None:
         self._filters.grow(FIRST_BIAS + edit.slot + 1)
-        self._filters.edit(edit)
+        self._changing().edit(edit)
 
     def anchor(self, applied: float, share: float) -> None:
         """Average the error of the delay that was `applied` into the anchor."""
-        self._filters.blend(ANCHOR, ANCHOR, share, -share * applied, 0.0)
+        self._changing().blend(ANCHOR, ANCHOR, share, -share * applied, 0.0)
 
-    def expect(self, other: int, one: int = DELAY) -> tuple[float, float]:
-        """The mean and the variance of the delay, or of the state `one`, less the state `other`."""
-        states, covariances = self._filters.states, self._filters.covariances
-        shared = covariances[:, one, other]
-        variances = covariances[:, one, one] - shared - shared + covariances[:, other, other]
-        return self._moments(states[:, one] - states[:, other], variances)
+    def difference(self, other: int) -> float:
+        """The delay less the state `other`."""
+        state = self.state
+        return state[DELAY] - state[other]
+
+    def variance(self, other: int) -> float:
+        """Of that difference."""
+        if self._variances is None:
+            self._variances = self._difference_variances(DELAY)
+        return max(self._variances[other], 0.0)
 
     def against_anchor(self, slot: int) -> tuple[float, float]:
         """The lag at which a block that is cut at the anchored delay matches a landmark, and its variance."""
-        return self.expect(FIRST_BIAS + slot, ANCHOR)
+        bias = FIRST_BIAS + slot
+        return self.state[ANCHOR] - self.state[bias], max(self._difference_variances(ANCHOR)[bias], 0.0)
 
-    def drift(self) -> tuple[float, float]:
-        """Its mean and its variance."""
-        return self._moments(self._filters.states[:, DRIFT], self._filters.covariances[:, DRIFT, DRIFT])
+    def drift_variance(self) -> float:
+        filters, mean = self._filters, self.state[DRIFT]
+        drifts, variances = filters.states[:, DRIFT].tolist(), filters.covariances[:, DRIFT, DRIFT].tolist()
+        moments = [variance + (drift - mean) ** 2 for drift, variance in zip(drifts, variances, strict=True)]
+        return max(sum(map(mul, self._shares, moments)), 0.0)
 
-    def _moments(self, means: Array, variances: Array) -> tuple[float, float]:
-        mean = float(self.weights.dot(means))
-        apart = means - mean
-        return mean, max(float(self.weights.dot(variances + apart * apart)), 0.0)
+    def _changing(self) -> Filters:
+        self._state = self._variances = None
+        return self._filters
 
-    def _weigh(self, likelihoods: Array) -> None:
-        weights = self.weights * likelihoods + 1e-30
-        self.weights = weights / sum(weights.tolist())
+    def _difference_variances(self, one: int) -> list[float]:
+        """Of the state `one` less each state, over all filters."""
+        states, covariances = self._filters.states, self._filters.covariances
+        apart = states[:, one, None] - states
+        apart -= self.weights.dot(apart)
+        shared = covariances[:, one]
+        return self.weights.dot(
+            apart * apart + covariances.diagonal(0, 1, 2) - 2 * shared + shared[:, one, None]
+        ).tolist()
+
+    def _tempered(self, likelihoods: list[float]) -> list[float]:
+        """A person's errors last for seconds, so a single one says less about the models than it seems to."""
+        tuning, people = self._tuning, self._people
+        softened = [
+            value**tuning.clock_evidence if person else value for value, person in zip(likelihoods, people, strict=True)
+        ]
+        fits, soft_fits = self._by_talker(likelihoods), self._by_talker(softened)
+        # A person often keeps still for a while, but a loudspeaker never errs as a person does.
+        share = tuning.misfit_evidence if fits[True] > fits[False] else tuning.motion_evidence
+        return [
+            value * fits[person] ** share / soft_fits[person] for value, person in zip(softened, people, strict=True)
+        ]
+
+    def _by_talker(self, values: list[float]) -> tuple[float, float]:
+        """Their weighted means over the loudspeaker's filters, and over the person's."""
+        sums, totals = [0.0, 0.0], [0.0, 0.0]
+        for value, share, person in zip(values, self._shares, self._people, strict=True):
+            sums[person] += share * value
+            totals[person] += share
+        return sums[0] / totals[0], sums[1] / totals[1]
+
+    def _weigh(self, likelihoods: list[float]) -> None:
+        self._set_weights([weight + 1e-30 for weight in map(mul, self._shares, likelihoods)])
+
+    def _set_weights(self, weights: list[float]) -> None:
+        total = sum(weights)
+        self._shares = [weight / total for weight in weights]
+        self.weights = np.array(self._shares)
+        self.moving: float = sum(map(mul, self._shares, self._people))  # the chance that the talkers move
+        self._state = self._variances = None
 
     def _mix(self) -> None:
-        filters, mean = self._filters, self.state
-        flows = self.models.changes.T * self.weights
-        self.weights = flows.sum(axis=1)
+        filters, mean = self._filters, self.weights.dot(self._filters.states)
+        flows = self._changes * self.weights
+        self._set_weights(flows.sum(axis=1).tolist())
         flows /= self.weights[:, None]
         apart = filters.states - mean
         moments = filters.covariances + apart[:, :, None] * apart[:, None, :]

@@ -1,21 +1,43 @@
 """Turns half a second of a reference and a node into weighted cross-spectra: a block."""
 
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from wasn.engine.estimators.lock.floor import BACKGROUND, TALKER, NoiseFloor
-from wasn.engine.estimators.lock.spectra import BLOCK, BLOCK_REACH, HOP, Frames, Reals, Spectrum, at_drift, power
+from wasn.engine.estimators.lock.spectra import (
+    BLOCK,
+    BLOCK_REACH,
+    FRAMES_PER_BLOCK,
+    HOP,
+    Frames,
+    Reals,
+    Spectrum,
+    at_drift,
+    energy,
+    power,
+)
 from wasn.engine.estimators.lock.tuning import Tuning
 from wasn.engine.pair import Signal
 
 CACHED_BLOCKS = 2
 DRIFT_MARGIN = 8  # ticks by which a block may be longer on the node's clock
 
+_ONES = np.ones(FRAMES_PER_BLOCK, np.float32)  # a product with it adds frames faster than `sum` does
+
+
+class Side(NamedTuple):
+    """One signal's part in a block."""
+
+    spectra: Spectrum  # [frame, bin]
+    gains: Reals  # [kind, frame, bin]
+
 
 class Analyzer:
-    """One signal's weighted cells, as `[kind, frame, bin]`. All pairs that the signal is in may share one."""
+    """Makes one signal's sides. All pairs that the signal is in may share one."""
 
     def __init__(self, signal: Signal, rate: int, tuning: Tuning) -> None:
         self.signal, self.rate, self.tuning = signal, rate, tuning
@@ -29,13 +51,13 @@ class Analyzer:
         self._learned_until = -np.inf
         self._cache: dict[float, tuple[Spectrum, Spectrum, Reals]] = {}
 
-    def as_node(self, centre: float, drift: float) -> Spectrum:
+    def as_node(self, centre: float, drift: float) -> Side:
         if self._channel != self.signal.channel:
             self._reset()
         spectra = self._frames.spectra(centre, drift)
-        return spectra * self._gains(spectra, centre, drift)
+        return Side(spectra, self._gains(spectra, centre, drift))
 
-    def as_reference(self, centre: float, drift: float) -> Spectrum:
+    def as_reference(self, centre: float, drift: float) -> Side:
         """Conjugated, and as the node's clock would have recorded it. `centre` is a multiple of the hop."""
         if self._channel != self.signal.channel:
             self._reset()
@@ -45,7 +67,7 @@ class Analyzer:
             spectra, slopes = self._frames.with_slopes(centre)
             self._cache[centre] = spectra, slopes, self._gains(spectra, centre, None)
         spectra, slopes, gains = self._cache[centre]
-        return at_drift(spectra, slopes, drift) * gains
+        return Side(at_drift(spectra, slopes, drift), gains)
 
     def _gains(self, spectra: Spectrum, centre: float, drift: float | None) -> Reals:
         whole = (centre + BLOCK_REACH - DRIFT_MARGIN) * self.samples_per_tick <= self.signal.end
@@ -59,16 +81,16 @@ class Cross:
 
     def __init__(self, cells: Spectrum) -> None:
         self.cells = cells  # [frame, bin]
-        self.spectrum: Spectrum = cells.sum(axis=0)
+        self.spectrum: Spectrum = _ONES[: len(cells)].dot(cells.view(np.float32)).view(np.complex64)
 
     @cached_property
     def weight(self) -> Reals:
         """The power that chance alone would give the sum."""
-        return power(self.cells).sum(axis=0)
+        return _ONES[: len(self.cells)].dot(power(self.cells))
 
     @cached_property
     def mass(self) -> float:
-        return float(self.weight.sum())
+        return energy(self.cells)
 
     @cached_property
     def later(self) -> "Cross":
@@ -83,29 +105,32 @@ class Block:
     at: float
     delay: float
     drift: float
-    reference: Spectrum
-    node: Spectrum
+    reference: Side
+    node: Side
 
     @cached_property
     def talker(self) -> Cross:
-        return Cross(self.reference[TALKER] * self.node[TALKER])
+        return self._weighted(TALKER)
 
     @cached_property
     def background(self) -> Cross:
-        return Cross(self.reference[BACKGROUND] * self.node[BACKGROUND])
+        return self._weighted(BACKGROUND)
 
-    def shifted(self, before: "Block", kind: int, hops: int) -> Cross:
-        """As if the node had been cut `hops` later. The side that would need newer frames stays, and the other goes
-        back into the block `before`."""
+    def shifted(self, before: "Block", kind: int, shifts: Iterable[int]) -> Iterator[Cross]:
+        """As if the node had been cut so many hops later. The side that would need newer frames stays, and the other
+        goes back into the block `before`."""
+        reference, node = (
+            np.concatenate([side.spectra * side.gains[kind] for side in sides])
+            for sides in ((before.reference, self.reference), (before.node, self.node))
+        )
+        for hops in shifts:
+            ours, theirs = FRAMES_PER_BLOCK - max(hops, 0), FRAMES_PER_BLOCK + min(hops, 0)
+            yield Cross(reference[ours : ours + FRAMES_PER_BLOCK] * node[theirs : theirs + FRAMES_PER_BLOCK])
 
-        def older(now: Spectrum, then: Spectrum) -> Spectrum:
-            return np.concatenate([then[kind, -abs(hops) :], now[kind, : -abs(hops)]])
-
-        if hops > 0:
-            return Cross(older(self.reference, before.reference) * self.node[kind])
-        if hops < 0:
-            return Cross(self.reference[kind] * older(self.node, before.node))
-        return self.talker if kind == TALKER else self.background
+    def _weighted(self, kind: int) -> Cross:
+        cells = self.reference.spectra * self.node.spectra
+        cells *= self.reference.gains[kind] * self.node.gains[kind]
+        return Cross(cells)
 
 
 class BlockCutter:

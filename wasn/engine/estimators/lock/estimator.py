@@ -135,7 +135,7 @@ class PhaseLock:
 
     def _report(self, tracker: Tracker) -> None:
         tuning, filters, doubt = self._tuning, tracker.filters, tracker.doubt
-        delay_std, drift_std = math.sqrt(filters.expect(ANCHOR)[1]), math.sqrt(filters.drift()[1]) / TICKS_PER_S
+        delay_std, drift_std = math.sqrt(filters.variance(ANCHOR)), math.sqrt(filters.drift_variance()) / TICKS_PER_S
         if tracker.holder is None or doubt or drift_std > tuning.unlock_drift_ppm * 1e-6:
             finding = Finding.UNSURE
         else:
@@ -155,7 +155,7 @@ class PhaseLock:
             return None
         ours = tracker.delay + tracker.drift * (found.until - tracker.at)
         apart = found.delay + found.drift * (found.until - found.at) - ours
-        drift_std = math.hypot(math.sqrt(tracker.filters.drift()[1]) / TICKS_PER_S, found.drift_std)
+        drift_std = math.hypot(math.sqrt(tracker.filters.drift_variance()) / TICKS_PER_S, found.drift_std)
         other_drift = abs(found.drift - tracker.drift) > 4 * drift_std + tuning.other_drift_ppm * 1e-6
         unheard_s = (found.until - max(tracker.heard_at, basis.until)) / TICKS_PER_S
         if self.state == "searching":

@@ -14,10 +14,11 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import fft
 
+from wasn.dsp import fast_fft
 from wasn.dsp.gcc import vertex
 from wasn.dsp.phasor import phasor
 from wasn.engine.estimators.lock.blocks import Cross
-from wasn.engine.estimators.lock.spectra import BINS, FRAME, OMEGA, Reals, Spectrum, power, turn
+from wasn.engine.estimators.lock.spectra import BINS, FRAME, OMEGA, Reals, Spectrum, energy, power, rounded_turn, turn
 from wasn.engine.estimators.lock.tuning import Tuning
 
 DEPENDENCE = 2.0  # neighbouring bins share their window's main lobe, which doubles the variance of any sum
@@ -33,8 +34,10 @@ NEWTON_STEPS, NEWTON_DONE = 3, 0.15
 FLATNESS, FLATNESS_DOUBT = 0.7, 0.3  # a match's curvature over what its height predicts, and that ratio's scatter
 VARIANCE_SCALE = 0.7  # the residuals overstate a timing's scatter, as measured against known delays
 
-_MOMENTS = np.stack([OMEGA**0, OMEGA, OMEGA**2])
-_EVEN_MOMENTS = _MOMENTS**2
+_SQUARED_OMEGA = OMEGA**2
+_NOISE_MOMENTS = DEPENDENCE / 2 * np.stack([OMEGA**0, OMEGA**2, OMEGA**4])
+# With z's real and imaginary parts in turn, it gives Σ Re z, Σ ω Im z and Σ ω² Re z.
+_MOMENTS = np.stack([OMEGA**0, 1j * OMEGA, OMEGA**2]).view(np.float32)
 _PEAK_KERNEL = np.hanning(2 * PEAK_POINTS + 3)[1:-1].astype(np.float32)
 _PADDING = np.zeros(LAG_POINTS - BINS, np.complex64)
 _BAND_STARTS = np.append(0, np.geomspace(64, BINS + 40, BANDS)[:-1].astype(int) - 40)
@@ -73,17 +76,18 @@ class Fingerprint:
         other.spectrum, other.weight, other.mass = self.spectrum.copy(), self.weight.copy(), self.mass
         return other
 
-    def add(self, cross: Cross, lag: float, keep: float = 1.0) -> float:
-        """Take in a block that trails by `lag`. Returns its share of the new sum."""
+    def add(self, cross: Cross, lag: float, keep: float = 1.0) -> tuple[float, float]:
+        """Take in a block that trails by `lag`. Returns its share of the new sum, and the lag as it was rounded."""
+        lag, turned = rounded_turn(lag)
         if keep < 1:
             self.spectrum *= keep
             self.weight *= keep**2
-        self.spectrum += cross.spectrum * turn(lag)
+        self.spectrum += cross.spectrum * turned
         self.weight += cross.weight
         self.mass = keep * self.mass + cross.mass
         if keep < 1 or self.mass > (1 + self._tuning.stale_growth) * self._filter_mass:
             self._filter_mass = -1.0
-        return cross.mass / self.mass if self.mass else 0.0
+        return cross.mass / self.mass if self.mass else 0.0, lag
 
     def shift(self, lag: float) -> None:
         """Move the fingerprint so that blocks which trailed it by `lag` now meet it."""
@@ -106,28 +110,28 @@ class Fingerprint:
 
     def _shape_lags(self, spectrum: Spectrum) -> Spectrum:
         """Turn down the lags that hold only noise, and the few that tower above the rest."""
-        lags, tuning = fft.ifft(np.concatenate((spectrum, _PADDING)), overwrite_x=True), self._tuning
+        lags, tuning = fast_fft.ifft(np.concatenate((spectrum, _PADDING))), self._tuning
         powers = power(lags)
-        groups = powers.reshape(-1, LAG_GROUP) @ _GROUP_MEAN + np.float32(1e-30)
+        groups = powers.reshape(-1, LAG_GROUP).dot(_GROUP_MEAN) + 1e-30
         ranked = sorted(groups.tolist())
         signal_share = np.maximum(1 - ranked[len(ranked) // 4] / groups, UNPROVEN_LAGS).repeat(LAG_GROUP)
         # The gain must be even across a peak, or it would move it.
         around = np.correlate(np.concatenate((powers[-PEAK_POINTS:], powers, powers[:PEAK_POINTS])), _PEAK_KERNEL)
         towering = around / (tuning.direct_share * LAG_GROUP * sum(ranked))
         lags *= signal_share / np.minimum(1 + towering, tuning.most_flattening)
-        return fft.fft(lags, overwrite_x=True)[:BINS]
+        return fast_fft.fft(lags)[:BINS]
 
 
 def chance(products: Spectrum) -> Reals:
     """The standard deviation of a match between a block and a filter that have nothing to do with each other."""
     parts = products.view(np.float32)
-    return np.sqrt(DEPENDENCE / 2 * np.vecdot(parts, parts)) + np.float32(1e-20)
+    return np.sqrt(DEPENDENCE / 2 * np.vecdot(parts, parts) + 1e-36)
 
 
 def near_strengths(products: Spectrum) -> Reals:
     """The strength of each product of a block and a filter at each of `NEAR_LAGS`."""
-    sums = (products.reshape(-1, NEAR_BINS) @ _NEAR_SUM).reshape(*products.shape[:-1], -1)
-    return sums.view(np.float32) @ _NEAR_TURNS / chance(products)[..., None]
+    sums = products.reshape(-1, NEAR_BINS).dot(_NEAR_SUM).reshape(*products.shape[:-1], -1)
+    return sums.view(np.float32).dot(_NEAR_TURNS) / chance(products)[..., None]
 
 
 def near_peak(strengths: Reals) -> float:
@@ -155,14 +159,15 @@ def time_block(cross: Cross, fingerprint: Fingerprint, lag: float, prior_varianc
 def time_product(product: Spectrum, lag: float, prior_variance: float = np.inf) -> Timing:
     """Climb from `lag` to the nearest peak of the match. A finite `prior_variance` keeps a faint block near `lag`."""
     magnitude = np.abs(product)
-    noise, slope_noise, curvature_noise = (DEPENDENCE / 2 * (_EVEN_MOMENTS @ np.square(magnitude))).tolist()
+    noise, slope_noise, curvature_noise = _NOISE_MOMENTS.dot(magnitude * magnitude).tolist()
     if curvature_noise < 1e-20:
         return Timing(lag, np.inf, 0.0, 0.0)
-    full = float(magnitude.sum()) / noise**0.5
+    full = float(magnitude.dot(_NOISE_MOMENTS[0])) / (DEPENDENCE / 2 * noise**0.5)
     start = lag
     for step in range(NEWTON_STEPS + 1):
-        turned = product * turn(lag) if lag else product
-        (height, _), (_, slope), (curvature, _) = (_MOMENTS @ turned.view(np.float32).reshape(-1, 2)).tolist()
+        lag, turns = rounded_turn(lag)
+        turned = product * turns if lag else product
+        height, slope, curvature = _MOMENTS.dot(turned.view(np.float32)).tolist()
         strength = height / noise**0.5
         # In a faint block the measured curvature is mostly noise, and the height predicts it better.
         predicted = FLATNESS * height * slope_noise / noise
@@ -175,14 +180,15 @@ def time_product(product: Spectrum, lag: float, prior_variance: float = np.inf) 
             break
         lag += min(max(move, -1.0), 1.0)
     # Chance adds 1 to the squared strength; left in, it would make faint blocks look precise.
-    variance = VARIANCE_SCALE * DEPENDENCE * float(turned.imag**2 @ _MOMENTS[2]) / curvature**2 / (1 - 1 / strength**2)
+    residual = float(np.square(turned.imag).dot(_SQUARED_OMEGA))
+    variance = VARIANCE_SCALE * DEPENDENCE * residual / curvature**2 / (1 - 1 / strength**2)
     return Timing(lag - slope / curvature, variance, strength, full)
 
 
 def treble_strength(spectrum: Spectrum, fingerprint: Fingerprint, lag: float) -> float:
     """The strength of a match in the high bins, which is the first to go when a source moves."""
-    product = spectrum * fingerprint.matched_filter * _MOMENTS[2]
-    return float((product @ turn(lag)).real / chance(product))
+    product = spectrum * fingerprint.matched_filter * _SQUARED_OMEGA
+    return float(product.dot(rounded_turn(lag)[1]).real) / (DEPENDENCE / 2 * energy(product) + 1e-36) ** 0.5
 
 
 def echo_strength(spectrum: Spectrum, matched_filter: Spectrum, lag: float) -> float:

@@ -8,6 +8,8 @@ With P a cell's power over the floor, and Q the mean of P in its patch of bins, 
 Both also whiten the floor and take out tones. The product of two such cells is a weighted cross-spectrum.
 """
 
+from functools import cache
+
 import numpy as np
 
 from wasn.engine.estimators.lock.spectra import BINS, Reals, Spectrum, power
@@ -19,56 +21,69 @@ PATCH = 8  # bins; each patch is also averaged with its two neighbours
 QUANTILE_OF_MEAN = 0.63  # where a tenth of the patches of pure noise lie below
 EMPTY_BAND = 1e-9  # of the highest floor; below it there is only leakage and rounding
 MAX_POWER = 1e6  # keeps the fourth power finite
-SETTLING_BLOCKS, REFRESH_BLOCKS = 12, 4  # once settled, the floor is worked out only now and then
+SETTLING_BLOCKS = 24  # after which the tones and the floor are worked out only now and then:
+TONE_BLOCKS, REFRESH_BLOCKS = 2, 8
+DROPPED_BITS = 17  # of a float32; the rest number it on a scale with steps of at most 1.6%
 
 _PATCH_MEAN = np.full(PATCH, 1 / PATCH, np.float32)
+_EDGES = slice(None, None, BINS // PATCH - 1)  # the first patch and the last
+_NEIGHBOURS = np.array([0.25, 0.5, 0.25], np.float32)
 
 
 class NoiseFloor:
     def __init__(self, tuning: Tuning) -> None:
-        self._tuning = tuning
+        self._tuning, self._shares = tuning, _share_table(tuning)
         self._history = np.zeros((tuning.floor_frames, BINS // PATCH), np.float32)  # a ring of patches' powers
         self._frames = self._blocks = 0
         self._tones = Tones(tuning)
         self._tone_gain = np.ones(BINS, np.float32)  # of the power
-        self._whitening = np.zeros(BINS, np.float32)  # likewise
-        self._amplitude_gain = self._whitening
+        self._patch_whitening = np.zeros(BINS // PATCH, np.float32)  # likewise
+        self._amplitude_gain = np.zeros(BINS, np.float32)
+        self._loud_power = np.full(BINS, np.inf, np.float32)  # before any gain
 
     def gains(self, spectra: Spectrum, learn: bool, drift: float | None) -> Reals:
         """`[kind, frame, bin]`. With `learn`, the block also counts towards the floor and the `Tones`."""
-        tuning, powers = self._tuning, power(spectra)
-        if learn and powers[:, 0].all():  # a hole or digital silence says nothing about the floor
-            self._learn(spectra, powers, drift)
-        powers *= self._whitening
-        patches = np.minimum(_patches(powers), MAX_POWER)
-        excess = np.maximum(patches - tuning.talker_power, tuning.least_talker_excess)
-        shares = np.array([np.sqrt(excess / (excess + 1)), 1 / (1 + np.square(np.square(patches / tuning.free_power)))])
-        gains = shares.repeat(PATCH, axis=2)
-        gains *= self._amplitude_gain
-        powers += tuning.loud_power
-        gains[TALKER] /= np.sqrt(powers, out=powers)
-        return gains
-
-    def _learn(self, spectra: Spectrum, powers: Reals, drift: float | None) -> None:
-        tuning = self._tuning
-        self._blocks += 1
-        refresh = self._blocks <= SETTLING_BLOCKS or self._blocks % REFRESH_BLOCKS == 0
-        self._tones.learn(spectra, powers, drift)
+        powers = power(spectra)
+        learn = learn and all(powers[:, 0].tolist())  # a hole or digital silence says nothing about the floor
+        self._blocks += learn
+        settling = self._blocks <= SETTLING_BLOCKS
+        refresh = learn and (settling or self._blocks % REFRESH_BLOCKS == 0)
+        if learn and (settling or self._blocks % TONE_BLOCKS == 0):
+            self._tones.learn(spectra, powers, drift)
         if refresh:
             self._tone_gain = self._tones.gains()
-        rows = (self._frames + np.arange(len(powers))) % tuning.floor_frames
-        self._history[rows] = _patches(powers * self._tone_gain)
-        self._frames += len(powers)
+        means = (powers * self._tone_gain).reshape(-1, PATCH).dot(_PATCH_MEAN).reshape(len(powers), -1)
+        if learn:
+            row = self._frames % len(self._history)
+            self._history[row : row + len(means)] = _with_neighbours(means)
+            self._frames += len(means)
         if refresh:
-            known = self._history[: self._frames]
-            floor = np.sort(known, axis=0)[int(tuning.floor_quantile * len(known))] / QUANTILE_OF_MEAN
-            floor = np.maximum(floor, max(EMPTY_BAND * float(floor.max()), 1e-24))
-            self._whitening = self._tone_gain / floor.repeat(PATCH)
-            self._amplitude_gain = np.sqrt(self._whitening)
+            self._refresh()
+        patches = _with_neighbours(means * self._patch_whitening).view(np.int32)
+        gains = self._shares.take(patches >> DROPPED_BITS, axis=1, mode="clip").repeat(PATCH, axis=2)
+        powers += self._loud_power
+        gains[TALKER] /= np.sqrt(powers, out=powers)
+        gains[BACKGROUND] *= self._amplitude_gain
+        return gains
+
+    def _refresh(self) -> None:
+        tuning, known = self._tuning, self._history[: self._frames]
+        floor = np.sort(known, axis=0)[int(tuning.floor_quantile * len(known))] / QUANTILE_OF_MEAN
+        self._patch_whitening = 1 / np.maximum(floor, max(EMPTY_BAND * float(floor.max()), 1e-24))
+        whitening = self._tone_gain * self._patch_whitening.repeat(PATCH)
+        self._amplitude_gain, self._loud_power = np.sqrt(whitening), tuning.loud_power / (whitening + 1e-36)
 
 
-def _patches(powers: Reals) -> Reals:
-    means = (powers.reshape(-1, PATCH) @ _PATCH_MEAN).reshape(len(powers), -1)
-    smooth = means.copy()
-    smooth[:, 1:-1] = 0.5 * means[:, 1:-1] + 0.25 * (means[:, :-2] + means[:, 2:])
+@cache
+def _share_table(tuning: Tuning) -> Reals:
+    """The gains' factors that depend on Q, as `[kind, the leading bits of Q]`."""
+    steps = np.arange(np.float32(MAX_POWER).view(np.int32) >> DROPPED_BITS, dtype=np.int32)
+    patches = ((2 * steps + 1) << (DROPPED_BITS - 1)).view(np.float32)
+    excess = np.maximum(patches - tuning.talker_power, tuning.least_talker_excess)
+    return np.array([np.sqrt(excess / (excess + 1)), 1 / (1 + (patches / tuning.free_power) ** 4)])
+
+
+def _with_neighbours(means: Reals) -> Reals:
+    smooth = np.correlate(means.ravel(), _NEIGHBOURS, "same").reshape(means.shape)
+    smooth[:, _EDGES] = means[:, _EDGES]
     return smooth

@@ -50,7 +50,7 @@ class Landmark:
 
     def absorb(self, cross: Cross, cut: float, lag: float, variance: float, keep: float = 1.0) -> Edit:
         """Add a block that was cut at the delay `cut`, and that the filters place at `lag`."""
-        share = self.fingerprint.add(cross, lag, keep)
+        share, lag = self.fingerprint.add(cross, lag, keep)
         return Edit(self.slot, self.slot, share, -share * (cut + lag), share**2 * min(variance, 1.0) / 2)
 
     def copy_to(self, slot: int, at: float, timing: Timing) -> tuple["Landmark", Edit]:
@@ -59,7 +59,8 @@ class Landmark:
         return landmark, Edit(slot, self.slot, 0.0, 0.0, 0.0)
 
 
-Expectation = Callable[[Landmark], tuple[float, float]]  # the lag at which the present block should match, its variance
+LagOf = Callable[[Landmark], float]  # the lag at which the present block should match
+Expectation = Callable[[Landmark], tuple[float, float]]  # the same, with its variance
 
 
 @dataclass(frozen=True, slots=True)

@@ -94,7 +94,7 @@ class Matcher:
     def _recognize(self, block: Block, expect: Expectation, still: bool) -> Recognition:
         def at_present_shift() -> Recognition:
             hops = self.talkers.hops
-            cross = block.shifted(self._earlier(block), TALKER, hops) if hops else block.talker
+            cross = next(block.shifted(self._earlier(block), TALKER, [hops])) if hops else block.talker
             return self.talkers.recognize(cross, block.at, expect, still)
 
         found = at_present_shift()

@@ -91,14 +91,14 @@ class Filters:
             states[:, :old], covariances[:, :old, :old] = self.states, self.covariances
             self.states, self.covariances = states, covariances
 
-    def predict(self, step: Step, walks: Array) -> None:
-        """x ← F·x + shift, and P ← F·P·Fᵀ + Q."""
+    def predict(self, step: Step, squared_walks: Array | float) -> None:
+        """x ← F·x + shift, and P ← F·P·Fᵀ + Q. An array of w² is `[filter, 1, 1]`."""
         transition, noise = clock_model(step.seconds, self._tuning.trend_time_s, self._tuning.later_trend)
         states, covariances = self.states, self.covariances
-        states[:, CLOCK] = states[:, CLOCK] @ transition.T
+        states[:, CLOCK] = states[:, CLOCK].dot(transition.T)
         covariances[:, CLOCK] = transition @ covariances[:, CLOCK]
         covariances[:, :, CLOCK] = covariances[:, :, CLOCK] @ transition.T
-        covariances[:, CLOCK, CLOCK] += np.square(walks)[:, None, None] * noise
+        covariances[:, CLOCK, CLOCK] += squared_walks * noise
         if step.shift or step.shift_variance or step.drift_variance:
             states[:, DELAY] += step.shift
             covariances[:, DELAY, DELAY] += step.shift_variance
@@ -123,9 +123,11 @@ class Filters:
     def blend(self, target: int, source: int, share: float, offset: float, variance: float) -> None:
         """x[target] ← (1 − share)·x[source] + share·d + offset + noise."""
         states, covariances = self.states, self.covariances
-        states[:, target] = (1 - share) * states[:, source] + share * states[:, DELAY] + offset
-        row = (1 - share) * covariances[:, source] + share * covariances[:, DELAY]
-        row[:, target] = (1 - share) * row[:, source] + share * row[:, DELAY] + variance
+        mixture = np.zeros(states.shape[1])
+        mixture[source], mixture[DELAY] = 1 - share, share
+        states[:, target] = states.dot(mixture) + offset
+        row = covariances.reshape(-1, len(mixture)).dot(mixture).reshape(states.shape)
+        row[:, target] = row.dot(mixture) + variance
         covariances[:, target] = covariances[:, :, target] = row
 
     def edit(self, edit: Edit) -> None:

@@ -12,7 +12,7 @@ from wasn.engine.estimators.lock.blocks import Block
 from wasn.engine.estimators.lock.fingerprint import far_peak
 from wasn.engine.estimators.lock.floor import BACKGROUND, TALKER
 from wasn.engine.estimators.lock.landmarks import Landmark
-from wasn.engine.estimators.lock.spectra import FRAMES_PER_BLOCK, HOP, Spectrum, power
+from wasn.engine.estimators.lock.spectra import FRAMES_PER_BLOCK, HOP, Spectrum, energy
 from wasn.engine.estimators.lock.tuning import Tuning
 
 SHIFTS = range(-FRAMES_PER_BLOCK, FRAMES_PER_BLOCK + 1)  # in hops
@@ -38,7 +38,7 @@ class LagSearch:
         self._talker_hops = 0
 
     def background(self, block: Block, before: Block, landmark: Landmark) -> Sighting | None:
-        spectra = np.stack([block.shifted(before, BACKGROUND, hops).spectrum for hops in SHIFTS])
+        spectra = np.stack([cross.spectrum for cross in block.shifted(before, BACKGROUND, SHIFTS)])
         self._background = total = self._tuning.search_kept * self._background + spectra
         row, lag, strength = far_peak(total * landmark.fingerprint.matched_filter, SHIFT_REACH)
         return self._if_strong(Sighting(landmark, SHIFTS[row] * HOP * (1 + block.drift) + lag, strength))
@@ -62,9 +62,8 @@ class LagSearch:
 def coherent_shift(block: Block, before: Block, present: int, tuning: Tuning) -> int:
     """The shift, in hops, at which a talker's frames agree clearly better than at the `present` one, or else that."""
     coherences = []
-    for hops in SHIFTS:
-        cross = block.shifted(before, TALKER, hops)
-        coherences.append(float(power(cross.spectrum).sum()) / (cross.mass + tuning.least_talker_weight) - 1)
+    for cross in block.shifted(before, TALKER, SHIFTS):
+        coherences.append(energy(cross.spectrum) / (cross.mass + tuning.least_talker_weight) - 1)
     best = int(np.argmax(coherences))
     lead = coherences[best] - max(coherences[SHIFTS.index(present)], float(np.median(coherences)))
     return SHIFTS[best] if lead > tuning.shift_lead else present

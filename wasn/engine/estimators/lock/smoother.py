@@ -78,7 +78,7 @@ def smooth(
 
     clocks, clock_rows, updates = np.zeros((len(steps), TREND)), np.zeros((len(steps), TREND, size)), []
     for index, step in enumerate(steps):
-        filters.predict(step, walks[index : index + 1])
+        filters.predict(step, walks[index] ** 2)
         covariance[:] = (covariance + covariance.T) / 2
         clocks[index], clock_rows[index] = state[:TREND], covariance[:TREND]
         variances = (seen.variance + motions[index] * seen.motion_variance for seen in step.observations)

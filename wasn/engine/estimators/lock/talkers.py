@@ -13,7 +13,7 @@ from wasn.engine.estimators.lock.fingerprint import (
     time_block,
     treble_strength,
 )
-from wasn.engine.estimators.lock.landmarks import FIRST_TALKER_SLOT, RECENT_SLOT, Expectation, Landmark, Match
+from wasn.engine.estimators.lock.landmarks import FIRST_TALKER_SLOT, RECENT_SLOT, Expectation, LagOf, Landmark, Match
 from wasn.engine.estimators.lock.model import Edit
 from wasn.engine.estimators.lock.spectra import BLOCK, TICKS_PER_S, Spectrum
 from wasn.engine.estimators.lock.tuning import Tuning
@@ -86,19 +86,19 @@ class Talkers:
         moved = self._has_moved(cross.later.spectrum, again, *ranked[0][:2]) if ranked else None
         return Recognition(cross, [] if novel and still else matches, novelty, coherent or bool(ranked), moved)
 
-    def learn(self, found: Recognition, at: float, cut: float, expect: Expectation) -> list[Edit]:
+    def learn(self, found: Recognition, at: float, cut: float, lag_of: LagOf) -> list[Edit]:
         """Add a block, which was cut at the delay `cut`, where the filters now place it."""
         tuning, edits = self._tuning, []
         for match in found.matches[:1]:
             match.landmark.note(match.timing)
         if best := found.novelty or next(iter(found.matches), None):
-            self._last, lag = best.landmark, expect(best.landmark)[0]
+            self._last, lag = best.landmark, lag_of(best.landmark)
             if found.novelty:
                 self._last, birth = self.recent.copy_to(self._free_slot(at), at, best.timing)
                 self.landmarks.append(self._last)
                 edits.append(birth)
             edits.append(self._last.absorb(found.cross, cut, lag, best.variance))
-        lag = expect(self.recent)[0] if self.recent.fingerprint.mass else 0.0
+        lag = lag_of(self.recent) if self.recent.fingerprint.mass else 0.0
         edits.append(self.recent.absorb(found.cross, cut, lag, best.variance if best else 1.0, tuning.recent_kept))
         if not self.landmarks and found.cross.mass:
             # The acquisition heard common sound here. It may be so faint that only a long sum ever matches.

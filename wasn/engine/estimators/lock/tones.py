@@ -7,7 +7,7 @@ length of 1/n by chance.
 
 import numpy as np
 
-from wasn.engine.estimators.lock.spectra import BINS, HOP, Reals, Spectrum, power, turn
+from wasn.engine.estimators.lock.spectra import BINS, HOP, Reals, Spectrum, power, rounded_turn
 from wasn.engine.estimators.lock.tuning import Tuning
 
 GROUP = 24  # bins among which a loud tone stands out
@@ -30,7 +30,7 @@ class Tones:
         advances = spectra[2:] * spectra[:2].conj()
         advances *= 0.5 / (np.abs(advances) + 1e-30)
         advance = advances[0] + advances[1]
-        advance = advance.conj() if drift is None else advance * turn(-2 * HOP * drift)
+        advance = advance.conj() if drift is None else advance * rounded_turn(-2 * HOP * drift)[1]
         self._advance += (advance - self._advance) * (1 / min(self._blocks, PHASE_BLOCKS))
 
     def gains(self) -> Reals:

@@ -3,8 +3,6 @@
 import math
 from dataclasses import dataclass, replace
 
-import numpy as np
-
 from wasn.engine.estimators.lock import search
 from wasn.engine.estimators.lock.bank import FilterBank
 from wasn.engine.estimators.lock.blocks import Block, BlockCutter
@@ -46,16 +44,16 @@ class Tracker:
     @property
     def delay(self) -> float:
         """The delay at which blocks are cut."""
-        return float(self.filters.state[DELAY]) + self._next.shift
+        return self.filters.state[DELAY] + self._next.shift
 
     @property
     def anchored_delay(self) -> float:
         """The delay that keeps the channel where it has been so far."""
-        return self.delay - float(self.filters.state[ANCHOR])
+        return self.delay - self.filters.state[ANCHOR]
 
     @property
     def drift(self) -> float:
-        return float(self.filters.state[DRIFT]) / TICKS_PER_S
+        return self.filters.state[DRIFT] / TICKS_PER_S
 
     @property
     def holder(self) -> Holder | None:
@@ -108,13 +106,13 @@ class Tracker:
         for old in other.matcher.talkers.landmarks:
             if old.support >= tuning.pattern_support:
                 self.matcher.talkers.landmarks.append(replace(old, born_at=self.at, seen_at=self.at, spent_at=self.at))
-                bias = float(other.filters.state[FIRST_BIAS + old.slot])
+                bias = other.filters.state[FIRST_BIAS + old.slot]
                 self._births.append(Edit(old.slot, old.slot, 0.0, bias, tuning.remainder_ticks**2))
 
     def heed(self, delay: float, reach: float) -> None:
         """Take in that the anchored delay lies within `reach` of `delay`."""
         astray = abs(delay - self.anchored_delay)
-        if self.filters.expect(ANCHOR)[1] > (2 * reach) ** 2:  # any sooner, and one error would count again and again
+        if self.filters.variance(ANCHOR) > (2 * reach) ** 2:  # any sooner, and one error would count again and again
             self.filters.bound(delay, reach**2)
         elif astray > 2 * reach:  # the filters are too sure of the rate: let their uncertainty grow faster
             self._next.drift_variance += (astray / self._tuning.creep_s) ** 2
@@ -164,9 +162,13 @@ class Tracker:
         self.filters.predict(step)
         return step
 
+    def _lag_of(self, landmark: Landmark) -> float:
+        return self.filters.difference(FIRST_BIAS + landmark.slot) - self._cut
+
     def _expect(self, landmark: Landmark) -> tuple[float, float]:
-        value, variance = self.filters.expect(FIRST_BIAS + landmark.slot)
-        return value - self._cut, variance + self._tuning.least_std_ticks**2
+        return self._lag_of(landmark), self.filters.variance(
+            FIRST_BIAS + landmark.slot
+        ) + self._tuning.least_std_ticks**2
 
     def _innovation(self, match: Match) -> Innovation:
         expected, variance = self._expect(match.landmark)
@@ -202,11 +204,11 @@ class Tracker:
         for match in used:
             self._observe(step, match)
         if steady:
-            self._edit(step, background.learn(block, steady, self._expect))
+            self._edit(step, background.learn(block, steady, self._lag_of))
         elif learning:
-            self._edit(step, background.learn_candidate(block, candidate, self._expect))
+            self._edit(step, background.learn_candidate(block, candidate, self._lag_of))
         if talker:
-            self._edit(step, self.matcher.talkers.learn(talker, self.at, self._cut, self._expect))
+            self._edit(step, self.matcher.talkers.learn(talker, self.at, self._cut, self._lag_of))
         return used
 
     def _note(self, matches: list[Match]) -> bool:
@@ -254,8 +256,8 @@ class Tracker:
     def _recentre(self, step: Step) -> None:
         """Keep every landmark near lag 0, where they are all searched at once."""
         biases = self.filters.state[FIRST_BIAS:]
-        if len(biases) and np.abs(biases).max() > self._tuning.recentre_ticks:
+        if max(map(abs, biases), default=0.0) > self._tuning.recentre_ticks:
             for landmark in self.matcher.landmarks:
-                if abs(bias := float(biases[landmark.slot])) > self._tuning.recentre_ticks:
+                if abs(bias := biases[landmark.slot]) > self._tuning.recentre_ticks:
                     landmark.fingerprint.shift(-bias)
                     self._edit(step, [Edit(landmark.slot, landmark.slot, 0.0, -bias, 0.0)])

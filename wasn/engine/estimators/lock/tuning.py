@@ -10,7 +10,7 @@ from dataclasses import dataclass
 @dataclass(frozen=True, slots=True)
 class Tuning:
     # Cells. Powers are multiples of the noise floor.
-    floor_frames: int = 128  # 16 s: even steady talk leaves a tenth of them free
+    floor_frames: int = 128  # whole blocks, 16 s: even steady talk leaves a tenth of them free
     floor_quantile: float = 0.1
     tone_power: float = 8.0  # a bin that stays this far above its neighbours holds a tone, which has no delay
     tone_steadiness: float = 5.5  # and so does one whose phase is this many times steadier than by chance
@@ -99,6 +99,7 @@ class Tuning:
     clock_walks_ppm: tuple[float, ...] = (0.01, 0.14, 1.0)  # in a second: settled, wandering, warming
     clock_priors: tuple[float, ...] = (0.2, 0.799, 0.001)
     clock_change: float = 0.0005  # the chance at each block that the model is drawn anew
+    mixing_blocks: int = 3  # the filters are mixed once in so many; at each block it costs more, and gains nothing
     motions: tuple[float, ...] = (0.0, 1.0)  # a loudspeaker, and a person
     motion_priors: tuple[float, ...] = (0.6, 0.4)
     motion_change: float = 0.0003
