@@ -17,7 +17,6 @@ from wasn.service import now_ns
 from wasn.sim.clock import record
 from wasn.sim.room import sound_field
 
-BLOCK_MS = NodeSettings().block_ms
 PLACES = 8  # microphones in the synthetic room; more nodes than that share them
 SLOTS = 5  # the nodes' blocks fall due at this many moments in each block's time, not all at once
 
@@ -40,11 +39,12 @@ class Node:
         self.socket = context.socket(zmq.DEALER)
         self.socket.linger = 0
         self.socket.connect(endpoint)
-        self.uplink = Uplink(f"node{index}", 90, self._send)
+        self.uplink = Uplink(f"node{index}", 90, self._send, flexible=block_ms is None)
         self.uplink.describe("load", 1, None)
         sro_ppm, self._sound = recording
         self._rate, self._sample_ns = rate, 1e9 / rate / (1 + sro_ppm * 1e-6)
-        self._block = round(rate * block_ms / 1000)
+        self._block = round(rate * NodeSettings(block_ms=block_ms).capture_ms(direct=True) / 1000)
+        self._block_ns = round(self._block * self._sample_ns)
         self._phase = index % SLOTS * self._block // SLOTS
         self._position = None
         self._linked = True
@@ -68,7 +68,7 @@ class Node:
             self.uplink.capture(Chunk(0, self._rate, self._position, end_ns, samples), at_ns)
             self._position += self._block
         self.uplink.tick(at_ns)
-        return end_ns
+        return end_ns + self.uplink.spare_ns // self._block_ns * self._block_ns
 
     def _send(self, data):
         if self._linked:
@@ -92,12 +92,12 @@ def _play(endpoint, sounds, rate, block_ms, orders):
             if node_due_ns <= at_ns:
                 node.link(index < len(nodes) - orders.cut_off)
                 due_ns[node] = node.step(start_ns, at_ns)
-        for socket, _ in poller.poll(max(2, math.ceil((min(due_ns.values()) - now_ns()) / 1e6))):
+        for socket, _ in poller.poll(max(1, math.ceil((min(due_ns.values()) - now_ns()) / 1e6))):
             nodes[socket].receive()
 
 
 @contextmanager
-def load(endpoint, count, sounds, rate=16_000, block_ms=BLOCK_MS):
+def load(endpoint, count, sounds, rate=16_000, block_ms=None):
     """Plays `count` nodes, until the sounds end. Yields the `Orders`, for the caller to change."""
     spawn = multiprocessing.get_context("spawn")
     orders = spawn.RawValue(Orders, count, 0)

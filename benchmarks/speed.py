@@ -69,7 +69,7 @@ def sounds(seconds, rate):
     return load.recordings(2 * LOCK_S + SETTLE_S + seconds, rate)
 
 
-def fusion_case(network, seconds, nodes, joining=0, rate=16_000, size=1024, block_ms=load.BLOCK_MS, flags=()):
+def fusion_case(network, seconds, nodes, joining=0, rate=16_000, size=1024, block_ms=None, flags=()):
     played, floor_before_s = sounds(seconds, rate), floor_s()
     fusion = network.fusion("--reference", "node0", "--rate", rate, "--size", size, *flags)
     tap = network.tap(topics.STFT, topics.DRIFT)

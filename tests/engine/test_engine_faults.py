@@ -29,7 +29,9 @@ def test_in_silence_the_stamps_alone_undo_a_slip():
     network.quiet = True
     network.run(5)
     network["c"].lose(800)
-    network.run(6)
+    network.run(2)
+    np.testing.assert_allclose(offsets(network), before, atol=16)
+    network.run(5)  # it is reported once the sound has had its time to give the exact size
     assert events(network, "slip") == [("slip", "c")]
     np.testing.assert_allclose(offsets(network), before, atol=16)
 

@@ -36,11 +36,11 @@ def _sound():
 class Node:
     """`link` is "up", "held" (messages wait), "dead" (they vanish) or "down" (they are turned away)."""
 
-    def __init__(self, network, name, sro_ppm, key_name=None, first_sample=0, backlog_s=90):
+    def __init__(self, network, name, sro_ppm, key_name=None, first_sample=0, backlog_s=90, flexible=False):
         self.link, self.awake, self.refusal = "up", True, None
         self.key_name, self.peer = key_name, next(_peers)
         self.up, self.down = deque(), deque()
-        self.uplink = Uplink(name, backlog_s, self._send)
+        self.uplink = Uplink(name, backlog_s, self._send, flexible)
         self.uplink.describe("simulated", 1, None)
         self._network, self._sound, self._rate = network, heard(sro_ppm), RATE * (1 + sro_ppm * 1e-6)
         self._first_sample, self._take = first_sample, 0

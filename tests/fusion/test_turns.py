@@ -1,3 +1,5 @@
+import math
+
 import pytest
 
 from tests.fusion.simulation import Network
@@ -9,17 +11,41 @@ MS = 10**6
 
 
 @pytest.mark.parametrize(
-    ("settings", "nodes", "batch_ms"),
-    [({}, 64, 0), ({}, 65, 64), ({"batch_ms": 0}, 99, 0), ({"batch_ms": 30}, 2, 30), ({"max_wait_ms": 60}, 99, 20)],
+    ("settings", "nodes", "period_ms", "batch_ms"),
+    [
+        ({}, 8, 10, 44),
+        ({}, 9, 10, 64),
+        ({}, 3, 30, 0),
+        ({}, 64, math.inf, 0),
+        ({}, 65, math.inf, 64),
+        ({"batch_ms": 0}, 99, 10, 0),
+        ({"batch_ms": 30}, 2, math.inf, 30),
+        ({"max_wait_ms": 60}, 3, 10, 0),
+        ({"max_wait_ms": 60}, 99, 10, 20),
+    ],
 )
-def test_only_a_crowd_is_batched_unless_the_user_says_otherwise(settings, nodes, batch_ms):
-    assert Turns(FusionSettings(**settings), 256).batch_ns(nodes) == batch_ms * MS
+def test_a_beat_takes_short_blocks_or_a_crowd_unless_the_user_says_otherwise(settings, nodes, period_ms, batch_ms):
+    assert Turns(FusionSettings(**settings), 256).batch_ns(nodes, period_ms * MS) == batch_ms * MS
 
 
-def test_a_crowd_s_turn_ends_on_the_beat_or_sooner_for_a_straggler():
+def test_one_node_that_wants_no_beat_decides_for_as_long_as_it_sends():
+    network = Network()
+    network.add("a", flexible=True)
+    network.run(1)
+    assert network.sessions.longest_period_ns(network.now_ns) == 20 * MS
+    other = network.add("b")
+    network.run(1)
+    assert network.sessions.longest_period_ns(network.now_ns) == math.inf
+    other.awake = False
+    network.run(1)
+    assert network.sessions.longest_period_ns(network.now_ns) == 20 * MS
+
+
+def test_a_turn_ends_on_the_beat_or_sooner_for_a_straggler():
     turns = Turns(FusionSettings(), 256)
     assert turns.on_beat_ns(641 * MS, 64 * MS, stragglers=False) == 704 * MS
-    assert turns.on_beat_ns(641 * MS, 64 * MS, stragglers=True) == 657 * MS
+    assert turns.on_beat_ns(641 * MS, 64 * MS, stragglers=True) == 645 * MS
+    assert turns.on_beat_ns(670 * MS, 64 * MS, stragglers=True) == 686 * MS
     assert turns.on_beat_ns(700 * MS, 64 * MS, stragglers=True) == 704 * MS
 
 

@@ -1,4 +1,5 @@
 import numpy as np
+import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -38,3 +39,33 @@ def test_each_beat_gets_all_that_was_captured_by_then_in_one_message(block_ms, b
     beats_ms = [beat for beat in range(due_ms % batch_ms, 1700, batch_ms) if beat >= block_ms]
     newest_ms = {beat // block_ms * block_ms for beat in beats_ms}
     assert sent_ms == sorted(newest_ms & set(ends_ms))
+
+
+def chunk_at(index, block_ms):
+    length = 16 * block_ms
+    return Chunk(0, 16_000, index * length, (index + 1) * block_ms * 10**6, np.zeros((1, length), np.float32))
+
+
+@pytest.mark.parametrize(
+    ("flexible", "block_ms", "message_ms", "period_ms"), [(True, 10, 30, 10), (True, 30, 30, 30), (False, 4, 4, 0)]
+)
+def test_without_a_beat_messages_have_the_usual_length_unless_the_user_chose_one(
+    flexible, block_ms, message_ms, period_ms
+):
+    bundle = Bundle(flexible)
+    sent = [chunk for index in range(12) for chunk in bundle.add(chunk_at(index, block_ms))]
+    assert {chunk.samples.shape[1] for chunk in sent} == {16 * message_ms}
+    assert bundle.period_ns == period_ms * 10**6
+
+
+@given(st.integers(4, 60), st.integers(0, 100), st.integers(0, 200))
+@settings(derandomize=True, deadline=None)
+def test_the_spare_time_ends_with_the_chunk_that_is_sent(block_ms, batch_ms, due_ms):
+    bundle, index = Bundle(flexible=True), 1
+    bundle.follow(batch_ms * 10**6, due_ms * 10**6)
+    bundle.add(chunk_at(0, block_ms))
+    for _ in range(10):
+        count = 1 + bundle.spare_ns // (block_ms * 10**6)
+        sent = [bool(bundle.add(chunk_at(index + offset, block_ms))) for offset in range(count)]
+        assert sent == [False] * (count - 1) + [True]
+        index += count

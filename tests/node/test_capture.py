@@ -29,3 +29,12 @@ def test_pieces_become_blocks_that_lose_nothing_and_are_stamped_by_the_most_punc
         assert len(block.samples) >= 432 or end in overflows
         least_ns = min(late_ns for at, late_ns in lateness.items() if block.first_sample < at <= end)
         assert block.node_ns == end * SAMPLE_NS + least_ns
+
+
+def test_the_node_is_woken_only_for_a_block_that_it_waits_for():
+    woken = []
+    capture = Capture("card", 10, lambda: woken.append(len(capture.blocks)))
+    capture.rate, capture.wake_after = 16_000, 500
+    for index in range(5):
+        capture.take(np.zeros((160, 1), np.float32), 160 * index * SAMPLE_NS)
+    assert woken == [4, 5]

@@ -20,7 +20,7 @@ spans = (
 any_message = st.one_of(
     st.builds(Hello, st.just("küche-1"), counts, counts, rates, st.integers(0, 64), words, st.none() | words),
     st.builds(Block, counts, counts, counts, st.booleans(), st.booleans(), st.binary(max_size=64)),
-    st.builds(Echo, counts, counts),
+    st.builds(Echo, counts, counts, counts),
     st.builds(Goodbye, words),
     st.builds(Welcome, counts, rates, spans),
     st.builds(Probe, counts, counts, spans, counts, counts, words, st.none() | words),
@@ -91,7 +91,8 @@ def test_version_1_stays_readable():
 
 
 def test_appended_fields_are_ignored():
-    assert messages.decode(msgpack.packb([1, 3, 10, 20, "from a later release"])) == Echo(10, 20)
+    assert messages.decode(msgpack.packb([1, 3, 10, 20, 30, "from a later release"])) == Echo(10, 20, 30)
+    assert messages.decode(msgpack.packb([1, 3, 10, 20])) == Echo(10, 20, 0)
 
 
 def test_another_version_is_named_but_its_refusal_is_understood():

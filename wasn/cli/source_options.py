@@ -29,7 +29,9 @@ StartAtOption = Annotated[
 ]
 ClockPpmOption = Annotated[float | None, Option(metavar="PPM", help="Play the file this much too fast.")]
 LoopOption = Annotated[bool | None, Option("--loop", help="Repeat the file without end.")]
-BlockMsOption = Annotated[float | None, Option(metavar="MS", help="The audio in each message. Default: 30.")]
+BlockMsOption = Annotated[
+    float | None, Option(metavar="MS", help="The audio in each message. Default: 30, or what the fusion asks for.")
+]
 BacklogOption = Annotated[
     float | None, Option(metavar="SECONDS", help="The audio that is kept through an outage. Default: 90.")
 ]

@@ -27,14 +27,18 @@ class Transforms(NamedTuple):
 def choose(kernels: tuple[str, ...]) -> Transforms:
     """From the first of these modules that gives the public functions' results."""
     usual = Transforms(*(partial(transform, overwrite_x=True) for transform in (public.rfft, public.fft, public.ifft)))
-    real = np.arange(16, dtype=np.float32).reshape(2, 8) ** 2
-    trials = real, real * (1 + 2j), real * (2 + 1j)
     for name in kernels:
         with suppress(ImportError, AttributeError, TypeError, ValueError, RuntimeError):
             direct = _direct(import_module(name))
-            if all(np.allclose(a(x.copy()), b(x.copy())) for a, b, x in zip(direct, usual, trials, strict=True)):
+            if np.allclose(_trial(direct), _trial(usual)):
                 return direct
     return usual
+
+
+def _trial(transforms: Transforms) -> NDArray[np.complex64]:
+    frames = np.arange(16, dtype=np.float32).reshape(2, 8) ** 2
+    values = (frames * (1 + 2j)).astype(np.complex64)
+    return np.hstack([transforms.rfft(frames), transforms.fft(values.copy()), transforms.ifft(values)])
 
 
 def _direct(kernel: Any) -> Transforms:

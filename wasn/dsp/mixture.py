@@ -72,7 +72,7 @@ def _extra_drift(shares: Reals, cross: Cells, times: Doubles, remainder: Doubles
 def _spectra(samples: Samples, centres: Doubles | NDArray[np.int_]) -> Cells:
     nearest = np.rint(centres).astype(int)
     cuts = np.array([samples[centre - FRAME_SIZE // 2 : centre + FRAME_SIZE // 2] for centre in nearest], np.float32)
-    return Stft(FRAME_SIZE).transform(cuts, (centres - nearest).astype(float))[:, BINS]
+    return Stft(FRAME_SIZE).transform(cuts, (centres - nearest).tolist())[:, BINS]
 
 
 def _directions(ours: Cells, theirs: Cells) -> tuple[Reals, Cells]:

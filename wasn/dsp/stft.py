@@ -10,11 +10,14 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy import fft
 
-from wasn.dsp.phasor import Ramp
+from wasn.dsp import fast_fft
+from wasn.dsp.phasor import phasor
 from wasn.errors import UsageError
 
 MIN_SIZE, MAX_SIZE = 16, 65_536
 WINDOW_STEPS = 64  # shifted windows for each sample; the rounding stays below −80 dB for frames of 256 and more
+FINE_STEPS = 128  # linear phases for each of those steps; the rounding is −79 dB at the Nyquist frequency
+_STEPS = WINDOW_STEPS * FINE_STEPS
 
 
 def hann(size: int, shift: ArrayLike = 0.0) -> NDArray[np.float32]:
@@ -35,8 +38,11 @@ class Stft:
     def __init__(self, size: int = 1024) -> None:
         self.size = size
         self.bins = size // 2 + 1
-        self._windows = hann(size, np.linspace(-0.5, 0.5, WINDOW_STEPS + 1))
-        self._ramp = Ramp(size, 0, self.bins)
+        coarse = np.linspace(-0.5, 0.5, WINDOW_STEPS + 1)
+        fine = (np.arange(FINE_STEPS) / FINE_STEPS - 0.5) / WINDOW_STEPS
+        omega = 2 * np.pi * fft.rfftfreq(size)
+        self._windows = hann(size, coarse)
+        self._coarse_ramps, self._fine_ramps = phasor(np.outer(coarse, omega)), phasor(np.outer(fine, omega))
 
     def analyse(self, sound: NDArray[np.float32], positions: ArrayLike) -> NDArray[np.complex64]:
         """Frames of `sound[channel, sample]` that begin at `positions`, as `[frame, channel, bin]`.
@@ -48,14 +54,18 @@ class Stft:
         padded = np.pad(np.asarray(sound, np.float32), ((0, 0), (self.size, self.size)))
         every = np.lib.stride_tricks.sliding_window_view(padded, self.size, axis=1).swapaxes(0, 1)
         cuts = every[np.clip(starts + self.size, 0, len(every) - 1)]
-        return self.transform(cuts, np.broadcast_to((positions - starts)[:, None], cuts.shape[:2]))
+        return self.transform(cuts, np.repeat(positions - starts, cuts.shape[1]).tolist())
 
-    def transform(self, cuts: NDArray[np.float32], fractions: NDArray[np.float64]) -> NDArray[np.complex64]:
-        """Spectra of frames that begin `fractions[...]` (−0.5 to 0.5) of a sample after `cuts[..., size]` do."""
-        frames = self._windows[(fractions * WINDOW_STEPS + (WINDOW_STEPS + 1) / 2).astype(np.intp)]
+    def transform(self, cuts: NDArray[np.float32], fractions: Sequence[float]) -> NDArray[np.complex64]:
+        """Spectra of frames that begin a fraction (−0.5 to 0.5) of a sample after `cuts[..., size]` do, in turn."""
+        steps = [int((fraction + 0.5) * _STEPS + (FINE_STEPS + 1) / 2) for fraction in fractions]
+        coarse, fine = np.array([[step // FINE_STEPS for step in steps], [step % FINE_STEPS for step in steps]])
+        frames = self._windows[coarse].reshape(cuts.shape)
         frames *= cuts
-        spectra = fft.rfft(frames, overwrite_x=True)
-        spectra *= self._ramp(fractions)
+        spectra = fast_fft.rfft(frames)
+        rows = spectra.reshape(-1, self.bins)
+        rows *= self._coarse_ramps.take(coarse, 0)
+        rows *= self._fine_ramps.take(fine, 0)
         return spectra
 
 

@@ -26,6 +26,7 @@ MAX_BLOCK_S = 10.0
 MAX_UNPOLLED_S = 40.0  # more, on top of the wait, would overwrite samples that no frame has used
 MAX_EVENTS = 1000
 REVIEW_S = 0.25
+LOCKED_REVIEW_S = (0.4, 0.6)  # while all are locked: after a new estimate against the reference, and without one
 CATCH_UP = 4  # the delayed output's frames for each live one, and always a block at least
 LIVE_BURST_S = 1.0  # the most that one poll returns, after the caller has stalled
 
@@ -87,7 +88,7 @@ class Engine:
         self._events: deque[EngineEvent] = deque(maxlen=MAX_EVENTS)
         self._unpolled: Counter[str] = Counter()
         self._now_s = 0.0
-        self._review_s = -math.inf
+        self._review_s = self._reviewed_s = -math.inf  # when the next review is due, and when the last one was
         self.outputs = outputs
 
     @property
@@ -210,6 +211,9 @@ class Engine:
         if link and timeline:
             timeline.work(link, self._roster.in_order)
             self._agenda.consider(link)
+            if link.state != "locked" or link.first is timeline.reference.feed:
+                wait_s = LOCKED_REVIEW_S[0] if link.state == "locked" else REVIEW_S
+                self._review_s = min(self._review_s, self._reviewed_s + wait_s)
         return bool(self._agenda)
 
     def memory(self) -> bytes:
@@ -248,7 +252,7 @@ class Engine:
         if reviewed:
             self._review()
         for plan in self._framer.due(self._now_s, most_frames):
-            frames += len(plan.positions)
+            frames += plan.frames
             self._renderer.render(plan, self._outputs, output)
             if "delayed" in self._outputs:
                 self._delayed.add(plan)
@@ -268,13 +272,14 @@ class Engine:
 
     def _review(self) -> None:
         roster = self._roster
-        self._review_s = self._now_s + REVIEW_S
         if self._live and roster.timeline:
             if abs(roster.timeline.sample_at(self._now_s) - roster.timeline.sample) > BACKFILL_S * self.rate:
                 roster.end_timeline()  # we were suspended, and the samples in between are gone
             else:
                 self._pacer.adapt(roster.timeline, roster.in_order, self._now_s)
         roster.review(self._now_s, self._pacer.wait_s)
+        locked = all(member.row.state == "locked" for member in roster.in_order) and len(roster.in_order) > 1
+        self._reviewed_s, self._review_s = self._now_s, self._now_s + (LOCKED_REVIEW_S[1] if locked else REVIEW_S)
 
 
 def _as_block(samples: ArrayLike) -> np.ndarray:

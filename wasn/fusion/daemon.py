@@ -8,8 +8,6 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-import zmq
-
 from wasn.engine.engine import Engine
 from wasn.errors import WasnError
 from wasn.files.calibration import read_calibration
@@ -72,16 +70,13 @@ class Fusion:
         self._sessions.watchers.publish(parts)
 
     def _end_of_turn(self, start_ns: int) -> int:
-        batch_ns = self._sessions.batch_ns = self._turns.batch_ns(len(self._sessions.members))
-        if batch_ns:
+        if batch_ns := self._sessions.batch_ns:
             return self._turns.on_beat_ns(start_ns, batch_ns, self._sessions.has_stragglers(start_ns))
         return self._turns.after_arrivals_ns(start_ns, self._sessions.arrivals(start_ns))
 
     def _drain(self) -> None:
         """The socket serves its peers in rotation. So a whole round with nothing worth taking leaves only a flood."""
         receive, take = self.nodes.receive, self._sessions.receive
-        # Unless it is asked for its events, ZeroMQ notices only every 100 messages that an idle peer has spoken.
-        self.nodes.socket.get(zmq.EVENTS)
         dropped: set[bytes] = set()
         at_ns = now_ns()
         until_ns = at_ns + MAX_DRAIN_NS
@@ -121,6 +116,8 @@ class Fusion:
             self._invited_due_ns = math.inf if self._warn_of_invited() else at_ns + INVITED_INTERVAL_NS
         if at_ns >= self._tick_due_ns:
             self._tick_due_ns = at_ns + sessions.TICK_NS
+            period_ns = self._sessions.longest_period_ns(at_ns)
+            self._sessions.batch_ns = self._turns.batch_ns(len(self._sessions.members), period_ns)
             self._sessions.tick(now_ns)
             self._echoes_until_ns = now_ns() + ECHO_WAIT_NS
 

@@ -27,6 +27,7 @@ class Member:
     block_ns: int = 0  # when its last audio came
     block_stamp_ns: int = 0  # that block's stamp, on the node's clock
     block_length_ns: int = 0
+    period_ns: int | None = None  # as in its last echo
     transit_ns: int = 0  # from a time on the node's clock until a message from then is here, on ours
     round_trip_ns: int = 0
     probe_due_ns: int = 0

@@ -8,7 +8,6 @@ from typing import Any
 from wasn.engine import results
 from wasn.fusion.member import Member
 from wasn.fusion.sessions import Notice, Sessions
-from wasn.service import SECOND_NS
 from wasn.wire import topics
 
 log = logging.getLogger(__name__)
@@ -56,11 +55,11 @@ class Publisher:
         stream, channels = _stream_name(frames.stream), self._channels(topic, frames.channels)
         form = (self._rate, self._size, self._hop, "hann", channels)
         padding = self._size // 4 if topic == topics.SSTFT else 0
-        for index, spectra in enumerate(frames.spectra):
-            offset = index * self._hop
-            time_ns = self._wall_ns(frames.time_ns) + offset * SECOND_NS // self._rate
-            frame = topics.Frame(stream, frames.seq + index, frames.sample + offset, time_ns, *form, spectra, padding)
-            self._send(topics.encode(topic, frame))
+        first = topics.Frame(
+            stream, frames.seq, frames.sample, self._wall_ns(frames.time_ns), *form, frames.spectra[0], padding
+        )
+        for parts in topics.encode_frames(topic, first, frames.spectra):
+            self._send(parts)
 
     def _channels(self, topic: bytes, rows: tuple[results.EngineChannel, ...]) -> tuple[topics.Channel, ...]:
         if topic not in self._rows or self._rows[topic][0] is not rows:

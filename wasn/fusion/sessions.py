@@ -1,5 +1,6 @@
 """The fusion's end of the protocol: who may join, and what reaches the engine. It owns no socket and reads no clock."""
 
+import math
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -92,6 +93,12 @@ class Sessions:
                 self._probe(member, clock())
                 self.awaited_echoes += self._is_live(member, now_ns)
 
+    def longest_period_ns(self, now_ns: int) -> float:
+        """Of the nodes that are sending audio. Infinite if one does not want a beat, or if none has said."""
+        sending = [member for member in self.members.values() if now_ns - member.block_ns < SENDING_NS]
+        periods_ns = [member.period_ns or math.inf for member in sending if member.period_ns is not None]
+        return max(periods_ns, default=math.inf)
+
     def has_stragglers(self, now_ns: int) -> bool:
         """Whether a node that sent audio for the beat before has sent none for this one."""
         if not self.batch_ns:
@@ -121,7 +128,7 @@ class Sessions:
         if type(message) is Echo and message.fusion_ns in member.probes_ns:
             member.probes_ns.remove(message.fusion_ns)
             member.round_trip_ns += (now_ns - message.fusion_ns - member.round_trip_ns) // 4
-            member.transit_ns = now_ns - message.node_ns
+            member.transit_ns, member.period_ns = now_ns - message.node_ns, message.period_ns
             self.awaited_echoes -= 1
             if name in self._engine:
                 self._engine.probe(name, message.fusion_ns, message.node_ns, now_ns)

@@ -1,10 +1,13 @@
 """When the fusion's loop wakes. Waking, and each message, cost more than the signal processing does.
 
-A frame is complete only when the last of the nodes has sent its part. So the loop wakes once for each block's length,
-just after the arrival that precedes the longest pause. If the arrivals have no long pause, or one is late, it wakes
-twice as often. A very large array gets a slow beat instead, and each node sends once, just in time for it.
+Where it can, the loop wakes on a beat, and each node sends once, just in time for it. A frame then waits for half a
+beat on average, and for the last node's block. So that takes nodes with short blocks, or a very large array.
+
+Otherwise it wakes once for each block's length, just after the arrival that precedes the longest pause. If the
+arrivals have no long pause, or one is late, it wakes twice as often.
 """
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -14,8 +17,9 @@ from wasn.service import MS_NS, SECOND_NS
 MIN_TURN_NS, MAX_TURN_NS = 4 * MS_NS, 16 * MS_NS
 LONG_PAUSE = 0.45  # of a block's length; with a shorter one, waking once would add more latency than waking twice
 ARRIVAL_MARGIN_NS = 2 * MS_NS  # a node wakes late by up to this
-BEAT_NODES = 65
-BEAT_HOPS, MAX_BEAT_NS = 4, 64 * MS_NS
+SMALL_ARRAY, LARGE_ARRAY = 8, 64  # nodes at the most; beyond the second, only a beat keeps up
+SMALL_BEAT_HOPS, BEAT_HOPS, LONGEST_HOP_NS = 2.75, 4, 16 * MS_NS
+PERIODS_IN_A_BEAT = 4  # at least
 BATCHES_IN_A_WAIT = 3  # a batch, a block and the way here must all fit into the time that a frame waits
 
 
@@ -33,20 +37,24 @@ class Turns:
         hop_ns = hop * SECOND_NS // settings.rate
         self._longest_turn_ns = min(hop_ns, MAX_TURN_NS)
         self._fixed_batch_ns = None if settings.batch_ms is None else round(settings.batch_ms * MS_NS)
-        self._beat_ns = min(BEAT_HOPS * hop_ns, MAX_BEAT_NS)
-        if settings.max_wait_ms is not None:
-            self._beat_ns = min(self._beat_ns, round(settings.max_wait_ms * MS_NS / BATCHES_IN_A_WAIT))
+        longest_ns = math.inf if settings.max_wait_ms is None else settings.max_wait_ms * MS_NS / BATCHES_IN_A_WAIT
+        self._small_beat_ns, self._beat_ns = (
+            round(min(hops * min(hop_ns, LONGEST_HOP_NS), longest_ns)) for hops in (SMALL_BEAT_HOPS, BEAT_HOPS)
+        )
 
-    def batch_ns(self, nodes: int) -> int:
-        """From one beat to the next, or 0 for none."""
+    def batch_ns(self, nodes: int, period_ns: float) -> int:
+        """From one beat to the next, or 0 for none. `period_ns` is the most that a node captures at a time."""
         if self._fixed_batch_ns is not None:
             return self._fixed_batch_ns
-        return self._beat_ns if nodes >= BEAT_NODES else 0
+        beat_ns = self._small_beat_ns if nodes <= SMALL_ARRAY else self._beat_ns
+        return beat_ns if nodes > LARGE_ARRAY or PERIODS_IN_A_BEAT * period_ns <= beat_ns else 0
 
     def on_beat_ns(self, start_ns: int, batch_ns: int, stragglers: bool) -> int:
         """When the turn that began at `start_ns` ends. Nodes that missed the beat need not wait for the next one."""
-        beat_ns = start_ns - start_ns % batch_ns + batch_ns
-        end_ns = min(beat_ns, start_ns + self._longest_turn_ns) if stragglers else beat_ns
+        since_ns = start_ns % batch_ns
+        end_ns = start_ns - since_ns + batch_ns
+        if stragglers:  # most are only just late
+            end_ns = min(end_ns, start_ns + min(max(since_ns, MIN_TURN_NS), self._longest_turn_ns))
         return end_ns if batch_ns > MIN_TURN_NS else start_ns + MIN_TURN_NS
 
     def after_arrivals_ns(self, start_ns: int, arrivals: Sequence[Arrival]) -> int:

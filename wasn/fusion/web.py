@@ -4,8 +4,7 @@ from pathlib import Path
 
 from wasn import extras
 from wasn.browser.links import page_address
-from wasn.browser.supervisor import DoorSettings as Orders
-from wasn.browser.supervisor import DoorSupervisor as Keeper
+from wasn.browser.supervisor import DoorSettings, DoorSupervisor
 from wasn.errors import WasnError
 from wasn.fusion.settings import FusionSettings
 from wasn.wire.gate import Gate
@@ -17,7 +16,7 @@ def open_web(settings: FusionSettings, gate: Gate, nodes: NodePort) -> str:
     assert settings.web is not None
     if not extras.is_installed("browser"):
         raise WasnError(f"--web needs the 'browser' extra, which is not installed.\n{extras.how_to_install('browser')}")
-    orders = Orders(
+    orders = DoorSettings(
         settings.web,
         str(gate.bind_locally(nodes)),
         nodes.needs_key,
@@ -26,7 +25,7 @@ def open_web(settings: FusionSettings, gate: Gate, nodes: NodePort) -> str:
         _absolute(settings.web_certificate),
         _absolute(settings.web_key),
     )
-    keeper = Keeper(orders, gate.note_refusal)
+    keeper = DoorSupervisor(orders, gate.note_refusal)
     gate.on_close(keeper.close)
     return page_address(keeper.endpoint)
 

@@ -29,6 +29,7 @@ class Capture:
         self.rate, self.channels = 0.0, 0  # known once the stream is open, which is before its first callback
         self.blocks: deque[CapturedBlock] = deque(maxlen=round(QUEUE_S * 1000 / block_ms))
         self.ended = threading.Event()
+        self.wake_after = 0  # the node is not woken for a block that ends by this sample
         self._least_s, self._wake = LEAST_BLOCK * block_ms / 1000, wake
         self._pieces: list[NDArray[np.float32]] = []
         self._first = self._count = self._node_ns = 0
@@ -55,4 +56,5 @@ class Capture:
             samples = self._pieces[0] if len(self._pieces) == 1 else np.concatenate(self._pieces)
             self.blocks.append(CapturedBlock(self._first, self._node_ns, samples, self._overflow))
             self._pieces, self._first, self._overflow = [], self._count, False
-            self._wake()
+            if self._count > self.wake_after:
+                self._wake()

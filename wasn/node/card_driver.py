@@ -63,7 +63,7 @@ class CardDriver:
             device = self.identity.find(inputs)
         else:
             device = find_device(inputs, self._settings.device, "input")
-        capture = Capture(device.name, self._settings.block_ms, self._wake)
+        capture = Capture(device.name, self._settings.capture_ms(bool(device.alsa_address)), self._wake)
         stream = self._open(device, capture)
         try:
             # ALSA may open a rate up to 1% off the one that was asked for.
@@ -93,7 +93,7 @@ class CardDriver:
         if settings.channels and (source := self._server_source(device)):
             formats.check_channels(settings, device.name, len(source.positions))
             rate = settings.device_rate or self.preferred_rate
-            return sound_server.ServerStream(source, rate, settings.block_ms, capture.take)
+            return sound_server.ServerStream(source, rate, settings.capture_ms(direct=False), capture.take)
         return formats.open_input(self._portaudio, device, settings, self.preferred_rate, capture.callback)
 
     def _server_source(self, device: Device) -> sound_server.ServerSource | None:

@@ -59,8 +59,9 @@ class CardSource:
             self.fault = self._health.fault(now_ns)
         return chunks
 
-    def due_ns(self) -> None:
-        return None
+    def plan_read(self, spare_ns: int) -> None:
+        if self._capture:
+            self._capture.wake_after = self._next_sample + int(spare_ns * self._capture.rate / SECOND_NS)
 
     def prefer_rate(self, rate: int) -> None:
         if rate != self._driver.preferred_rate:

@@ -38,7 +38,9 @@ class Node:
         self, name: str, settings: NodeSettings, connection: Connection, on_joined: OnJoined | None = None
     ) -> None:
         self._settings, self._connection, self._on_joined = settings, connection, on_joined
-        self._uplink = Uplink(name, settings.backlog_s, lambda data: connection.connected and connection.send(data))
+        self._uplink = Uplink(
+            name, settings.backlog_s, lambda data: connection.connected and connection.send(data), not settings.block_ms
+        )
         self._link = (False, 0)
         self._delivered_at: Endpoint | None = None
         self.condition = Condition(self._uplink, connection, searches=bool(settings.discover))
@@ -77,7 +79,7 @@ class Node:
             if source.hung_s(at_ns) > (0 if delivered else self._settings.backlog_s):
                 uplink.say_goodbye("it restarts, because the device's driver hangs", now_ns())
                 return True
-            if self._sleep(min(wake_ns, source.due_ns() or wake_ns)):
+            if self._sleep(min(wake_ns, source.plan_read(uplink.spare_ns) or wake_ns)):
                 listen_ns = 0
         uplink.say_goodbye("it was stopped", now_ns())
         return False

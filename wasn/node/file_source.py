@@ -83,7 +83,7 @@ class FileSource:
         self._rows = list(settings.channels) if settings.channels else slice(None)
         self._start_ns = start_ns
         self._sample_ns = SECOND_NS / (file.rate * (1 + settings.clock_ppm * 1e-6))
-        self._block = math.ceil(file.rate * settings.block_ms / 1000)
+        self._block = math.ceil(file.rate * settings.capture_ms(direct=True) / 1000)
         self._take = 0
         self._skipping = True
         self._problems_told = 0
@@ -114,8 +114,9 @@ class FileSource:
             self._problems_told += 1
         return chunks
 
-    def due_ns(self) -> int | None:
-        return None if self.finished else self._time_ns(self._tape.position + self._block)
+    def plan_read(self, spare_ns: int) -> int | None:
+        blocks = 1 + int(spare_ns / self._sample_ns) // self._block
+        return None if self.finished else self._time_ns(self._tape.position + blocks * self._block)
 
     def prefer_rate(self, rate: int) -> None:
         pass

@@ -13,7 +13,8 @@ from wasn.wire import limits
 from wasn.wire.names import one_line
 
 COMMON_RATES = (48_000, 44_100, 32_000, 96_000, 16_000)
-ALSA_PERIODS = 16  # of one block each: the buffer survives a pause of 15 blocks, and adds only one block of latency
+# A period is one block. The buffer survives a pause of all but one of them, and only one adds latency.
+LEAST_ALSA_PERIODS, LEAST_ALSA_BUFFER_S = 16, 0.48
 USUAL_ALSA_PERIODS = 4
 
 
@@ -25,7 +26,7 @@ def open_input(
     problem = ""
     for channels in _channel_counts(device, settings.channels):
         for rate in _rates(device, settings.device_rate, network_rate):
-            buffering = _buffering(portaudio, device, rate, settings.block_ms / 1000)
+            buffering = _buffering(portaudio, device, rate, settings.capture_ms(bool(device.alsa_address)) / 1000)
             try:
                 with quiet_stderr():  # ALSA and PortAudio print their source lines for each refused format
                     return portaudio.InputStream(
@@ -66,8 +67,8 @@ def _buffering(portaudio: Any, device: Device, rate: float, block_s: float) -> d
         return {"blocksize": round(rate * block_s)}
     # With a fixed block size, samples wait for their block to fill. Behind a sound server, whose pieces have another
     # length, the callbacks then run late in a sawtooth of one block. So take what there is, a period at a time.
-    periods = USUAL_ALSA_PERIODS
+    periods, wanted = USUAL_ALSA_PERIODS, max(LEAST_ALSA_PERIODS, round(LEAST_ALSA_BUFFER_S / block_s))
     with contextlib.suppress(AttributeError, OSError):  # sounddevice does not wrap this call
-        ctypes.CDLL(portaudio._libname).PaAlsa_SetNumPeriods(ALSA_PERIODS)
-        periods = ALSA_PERIODS
+        ctypes.CDLL(portaudio._libname).PaAlsa_SetNumPeriods(wanted)
+        periods = wanted
     return {"blocksize": 0, "latency": periods * block_s}

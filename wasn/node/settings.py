@@ -9,6 +9,9 @@ from wasn.wire import limits
 from wasn.wire.limits import check_range
 from wasn.wire.names import check_name
 
+USUAL_BLOCK_MS = 30.0
+SHORT_BLOCK_MS = 10.0  # lets a node send right up to the fusion's beat
+
 
 @dataclass(frozen=True, slots=True)
 class NodeSettings:
@@ -20,7 +23,7 @@ class NodeSettings:
     device_rate: int | None = None  # None: the network's rate if the card offers it
     wait_for_device: bool = False  # rather than fail, if it is absent at the start
     channels: tuple[int, ...] | None = None  # from 0; None: all of a file, mono from a card that offers it
-    block_ms: float = 30.0
+    block_ms: float | None = None  # the audio in each message; None: the fusion may choose
     backlog_s: float = 90.0
     file: Path | None = None  # plays in place of the device
     start_at: float | None = None  # Unix seconds
@@ -30,7 +33,8 @@ class NodeSettings:
     def __post_init__(self) -> None:
         if self.name is not None:
             object.__setattr__(self, "name", check_name(self.name))
-        check_range("block_ms", self.block_ms, limits.MIN_BLOCK_MS, limits.MAX_BLOCK_MS)
+        if self.block_ms is not None:
+            check_range("block_ms", self.block_ms, limits.MIN_BLOCK_MS, limits.MAX_BLOCK_MS)
         check_range("backlog_s", self.backlog_s, 1, limits.MAX_BACKLOG_S)
         check_range("clock_ppm", self.clock_ppm, -100_000, 100_000)
         if self.device_rate is not None:
@@ -43,3 +47,7 @@ class NodeSettings:
                 raise UsageError("channels count from 0, and each may be listed once.")
         if self.file is None and (self.start_at is not None or self.clock_ppm or self.loop):
             raise UsageError("--start-at, --clock-ppm and --loop need --file.")
+
+    def capture_ms(self, direct: bool) -> float:
+        """How much is captured at a time. Each block costs far more if it does not come `direct` from the hardware."""
+        return self.block_ms or (SHORT_BLOCK_MS if direct else USUAL_BLOCK_MS)

@@ -33,8 +33,8 @@ class Source(Protocol):
     def read(self, now_ns: int) -> list[Chunk]:
         """What was captured since the last call. It never blocks."""
 
-    def due_ns(self) -> int | None:
-        """When to read next, or None if the source wakes the node itself."""
+    def plan_read(self, spare_ns: int) -> int | None:
+        """When more than `spare_ns` of new audio can be read. None if the source then wakes the node itself."""
 
     def prefer_rate(self, rate: int) -> None:
         """The network's rate, which saves a conversion if the source can deliver it."""

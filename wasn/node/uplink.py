@@ -25,17 +25,17 @@ MAX_BACKLOG_BYTES = 256 << 20
 class Uplink:
     """Says hello, sends audio, answers probes, and sends again what the fusion lacks.
 
-    `send` returns whether the connection took the message.
+    `send` returns whether the connection took the message. If `flexible`, the fusion may choose when audio is sent.
     """
 
-    def __init__(self, name: str, backlog_s: float, send: Callable[[bytes], bool]) -> None:
+    def __init__(self, name: str, backlog_s: float, send: Callable[[bytes], bool], flexible: bool = False) -> None:
         self.joined = self.has_joined = False
         self.state = ""  # these two are as the fusion's last probe had them
         self.fault: str | None = None
         self._hello = Hello(name, random_id(), random_id(), limits.DEFAULT_RATE, 0, "", None)
         self._backlog_s, self._send = backlog_s, send
         self._stream: Stream | None = None
-        self._bundle, self._backlog = Bundle(), Backlog(0)
+        self._bundle, self._backlog = Bundle(flexible), Backlog(0)
         self._welcomed = False  # for this stream, on this connection
         self._hello_due_ns = self._backfill_due_ns = 0
         self._hello_pending = True
@@ -47,6 +47,11 @@ class Uplink:
     @property
     def unacknowledged_blocks(self) -> int:
         return len(self._backlog) + bool(self._bundle)
+
+    @property
+    def spare_ns(self) -> int:
+        """How much more audio may be captured before any is due."""
+        return self._bundle.spare_ns
 
     def describe(self, device: str, channels: int, fault: str | None) -> None:
         hello = self._hello
@@ -76,7 +81,7 @@ class Uplink:
             return
         match message:
             case Probe():
-                self._send(messages.encode(Echo(message.fusion_ns, now_ns)))
+                self._send(messages.encode(Echo(message.fusion_ns, now_ns, self._bundle.period_ns)))
                 self._bundle.follow(min(message.batch_ns, limits.MAX_BATCH_MS * MS_NS), now_ns + message.due_ns)
                 self.state, self.fault = message.state, message.fault
                 if self._welcomed and message.stream == self._hello.stream:

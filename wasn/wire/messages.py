@@ -60,6 +60,7 @@ class Echo(NamedTuple):
 
     fusion_ns: int
     node_ns: int
+    period_ns: int = 0  # I capture this much at a time, and you may choose when I send it; 0: I would rather not wait
 
 
 class Goodbye(NamedTuple):
@@ -156,7 +157,7 @@ _FIELDS: dict[Any, tuple[Callable[[Any], Any], ...]] = {
     Refusal: (_text,),
     Hello: (_name, _count, _count, _rate, _channels, _text, _optional_text),
     Block: (_count, _count, _count, _flag, _flag, _exactly(bytes)),
-    Echo: (_count, _count),
+    Echo: (_count, _count, _count),
     Goodbye: (_text,),
     Welcome: (_count, _rate, _spans),
     Probe: (_count, _count, _spans, _count, _count, _text, _optional_text),

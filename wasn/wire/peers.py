@@ -20,7 +20,8 @@ from wasn.wire.sockets import Socket
 CAN_SHUT_DOWN = sys.platform != "win32"  # on Windows, libzmq aborts the process when it meets a shut-down socket
 OVERLONG_FRAME = b"\x02" + b"\x7f" * 8  # the head of a ZMTP frame that is past any limit
 GRACE_S = 1.5
-COUNT_INTERVAL_S = 0.2
+COUNT_INTERVAL_S, QUIET_COUNT_INTERVAL_S = 0.2, 5.0  # the second, while the process's memory keeps its size
+QUIET_PAGES = 256
 _BYTES_RECEIVED = struct.Struct("=128xQ")  # in Linux's `tcp_info`
 
 
@@ -101,24 +102,41 @@ class InputLimiter:
         """The descriptors whose count begins again."""
         self._ports, self._limit_bytes = ports, limit_bytes
         self._counted_from: dict[tuple[int, Any], int] = {}
-        self._due_s = 0.0
+        self._due_s = self._quiet_until_s = 0.0
+        self._pages = 0
 
     def check(self) -> None:
         """Call it on each turn of the loop."""
         if sys.platform == "linux" and (now_s := time.monotonic()) >= self._due_s:
-            self._due_s = now_s + COUNT_INTERVAL_S
-            before, self._counted_from = self._counted_from, {}
-            for descriptor in _open_descriptors() - self.excused:
-                with suppress(OSError, struct.error), _borrowed(descriptor) as connection:
-                    if connection.family != socket.AF_UNIX and connection.getsockname()[1] in self._ports:
-                        peer = descriptor, connection.getpeername()
-                        report = connection.getsockopt(socket.IPPROTO_TCP, socket.TCP_INFO, _BYTES_RECEIVED.size)
-                        (received,) = _BYTES_RECEIVED.unpack(report)
-                        self._counted_from[peer] = before.get(peer, received)
-                        if received - self._counted_from[peer] > self._limit_bytes:
-                            _reset_on_close(connection)  # or a sender whose window is full would never learn of it
-                            connection.shutdown(socket.SHUT_RDWR)
-            self.excused.clear()
+            self._due_s, pages = now_s + COUNT_INTERVAL_S, _resident_pages()
+            if not pages or abs(pages - self._pages) > QUIET_PAGES or now_s >= self._quiet_until_s:
+                self._pages, self._quiet_until_s = pages, now_s + QUIET_COUNT_INTERVAL_S
+                self._count()
+
+    def _count(self) -> None:
+        before, self._counted_from = self._counted_from, {}
+        for descriptor in _open_descriptors() - self.excused:
+            with suppress(OSError, struct.error), _borrowed(descriptor) as connection:
+                if connection.family != socket.AF_UNIX and connection.getsockname()[1] in self._ports:
+                    peer = descriptor, connection.getpeername()
+                    report = connection.getsockopt(socket.IPPROTO_TCP, socket.TCP_INFO, _BYTES_RECEIVED.size)
+                    (received,) = _BYTES_RECEIVED.unpack(report)
+                    self._counted_from[peer] = before.get(peer, received)
+                    if received - self._counted_from[peer] > self._limit_bytes:
+                        _reset_on_close(connection)  # or a sender whose window is full would never learn of it
+                        connection.shutdown(socket.SHUT_RDWR)
+        self.excused.clear()
+
+
+def _resident_pages() -> int:
+    """0 if it is unknown."""
+    with suppress(OSError):
+        descriptor = os.open("/proc/self/statm", os.O_RDONLY)
+        try:
+            return int(os.read(descriptor, 128).split()[1])
+        finally:
+            os.close(descriptor)
+    return 0
 
 
 def _reset_on_close(connection: socket.socket) -> None:

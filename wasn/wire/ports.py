@@ -6,11 +6,9 @@ from typing import Any, NamedTuple
 
 import zmq
 
-from wasn.wire.auth import ADMITTED
-from wasn.wire.auth import Authenticator as Doorkeeper
+from wasn.wire.auth import ADMITTED, Authenticator
 from wasn.wire.endpoints import Endpoint
-from wasn.wire.peers import Disconnector, peer_address
-from wasn.wire.peers import InputLimiter as Meter
+from wasn.wire.peers import Disconnector, InputLimiter, peer_address
 from wasn.wire.sockets import MORE, NOBLOCK, SRCFD, Socket
 from wasn.wire.tokens import Role
 
@@ -36,17 +34,22 @@ class _Caller(NamedTuple):
 class Port:
     allowance_bytes: int
 
-    def __init__(self, bound: Socket, endpoint: Endpoint, role: Role, doorkeeper: Doorkeeper | None) -> None:
+    def __init__(self, bound: Socket, endpoint: Endpoint, role: Role, authenticator: Authenticator | None) -> None:
         self.socket = bound
         """For polling only."""
         self.endpoint = endpoint
-        self.needs_key = doorkeeper is not None
+        self.needs_key = authenticator is not None
+        self._polled = [(bound, int(zmq.POLLIN))]
         self._role = role
-        self._doorkeeper = doorkeeper
+        self._authenticator = authenticator
         self._callers: dict[int, _Caller] = {}  # by file descriptor, which bounds it
         self._disconnector = Disconnector(bound)
         last_port = int(bound.getsockopt_string(zmq.LAST_ENDPOINT).rpartition(":")[2])  # it may listen on two
-        self._meter = Meter({endpoint.port, last_port}, self.allowance_bytes)
+        self._limiter = InputLimiter({endpoint.port, last_port}, self.allowance_bytes)
+
+    def _readable(self) -> bool:
+        """Cheaper than a `recv` that fails. It also makes ZeroMQ notice at once that an idle peer has spoken."""
+        return bool(zmq.zmq_poll(self._polled, 0))
 
     def _admit(self, frame: zmq.Frame) -> tuple[bool, str | None]:
         """Whether the sender of `frame` is still welcome, and the name that its key is bound to."""
@@ -63,10 +66,10 @@ class Port:
         return caller is not None, caller.name if caller else None
 
     def _judge(self, descriptor: int, caller: _Caller) -> _Caller | None:
-        assert self._doorkeeper is not None
+        assert self._authenticator is not None
         with suppress(ValueError):
             # Where the local key came from was checked at the handshake.
-            verdict = self._doorkeeper.judge(bytes.fromhex(caller.user_id), self._role, from_loopback=True)
+            verdict = self._authenticator.judge(bytes.fromhex(caller.user_id), self._role, from_loopback=True)
             if verdict.status == ADMITTED:
                 self._callers[descriptor] = caller._replace(name=verdict.name)
                 return self._callers[descriptor]
@@ -91,21 +94,19 @@ class NodePort(Port):
 
     def receive(self) -> Received | None:
         """The next message, or None at once if there is none."""
-        self._meter.check()
-        while True:
-            try:
-                peer = self.socket.recv(NOBLOCK)
-            except zmq.Again:
-                return None
+        self._limiter.check()
+        while self._readable():
+            peer = self.socket.recv(NOBLOCK)
             frame = self.socket.recv(copy=False)
             data, more = frame.bytes, frame.more
             if not more:
-                self._meter.excused.add(int(frame.get(SRCFD)))
+                self._limiter.excused.add(int(frame.get(SRCFD)))
             while more:  # not our protocol: the empty message is the caller's to refuse
                 data, more = b"", self.socket.recv(copy=False).more
             welcome, name = self._admit(frame) if self.needs_key else (True, None)
             if welcome:
                 return Received(peer, name, data)
+        return None
 
     def send(self, peer: bytes, data: bytes) -> bool:
         """Never blocks. False if the peer is gone or does not read."""
@@ -131,12 +132,11 @@ class TopicPort(Port):
 
     def update(self) -> None:
         """Takes in new subscriptions. Call it on each turn of the loop, before sending."""
-        self._meter.check()
+        self._limiter.check()
         for _ in range(SUBSCRIPTIONS_PER_TURN):
-            try:
-                frame = self.socket.recv(NOBLOCK, copy=False)
-            except zmq.Again:
+            if not self._readable():
                 return
+            frame = self.socket.recv(NOBLOCK, copy=False)
             if self.needs_key:
                 self._admit(frame)
             action, prefix = frame.bytes[:1], frame.bytes[1:]

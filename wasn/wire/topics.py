@@ -116,6 +116,7 @@ class Event:
 
 Message = Frame | Audio | Drift | Event
 
+_pack = msgpack.Packer().pack  # `packb` makes a new packer each time. Only the fusion's one thread encodes frames.
 _NUMBER = (int, float, type(None))
 _TEXT = (str, type(None))
 _BLOCK_KEYS = {"stream": str, "seq": int, "sample": int, "time_ns": int, "rate": int}
@@ -142,15 +143,24 @@ def encode(topic: bytes, message: Message) -> list[Any]:
     """The parts of one ZeroMQ message. An array part is not copied."""
     if isinstance(message, Drift | Event):
         return [topic, msgpack.packb(as_map(message))]
-    payload: NDArray[Any]
     if isinstance(message, Frame):
-        header, payload = _attributes(message, _FRAME_KEYS), np.ascontiguousarray(message.spectra, "<c8")
-    else:
-        header = _attributes(message, _BLOCK_KEYS) | {"length": message.length}
-        payload = np.ascontiguousarray(message.samples, "<f4")
+        return encode_frames(topic, message, message.spectra[None])[0]
+    header = _attributes(message, _BLOCK_KEYS) | {"length": message.length}
     # The channels are most of a header and seldom change, so they are packed once. They replace a last value of nil.
     packed = msgpack.packb({"v": VERSION, **header, "channels": None})[:-1] + _pack_channels(message.channels)
-    return [topic, packed, payload]
+    return [topic, packed, np.ascontiguousarray(message.samples, "<f4")]
+
+
+def encode_frames(topic: bytes, first: Frame, spectra: NDArray[np.complex64]) -> list[list[Any]]:
+    """The messages for `first` and the frames that follow it. `spectra` is `[frame, channel, bin]`."""
+    rate, hop, spectra = first.rate, first.hop, np.ascontiguousarray(spectra, "<c8")
+    head = _pack_frame_head(first.stream, rate, first.size, hop, first.window, first.padding, first.channels)
+    messages = []
+    for index in range(len(spectra)):
+        time_ns = first.time_ns + index * hop * 1_000_000_000 // rate
+        tail = _pack({"seq": first.seq + index, "sample": first.sample + index * hop, "time_ns": time_ns})
+        messages.append([topic, head + tail[1:], spectra[index]])
+    return messages
 
 
 def decode(parts: Sequence[bytes]) -> Message:
@@ -191,6 +201,17 @@ def _checked(header: dict[str, Any], keys: Mapping[str, Any]) -> dict[str, Any]:
         if not isinstance(header[key], kind):
             raise TypeError(f"{key} has the wrong type")
     return {key: header[key] for key in keys}
+
+
+@lru_cache(maxsize=8)
+def _pack_frame_head(
+    stream: str, rate: int, size: int, hop: int, window: str, padding: int, channels: tuple[Channel, ...]
+) -> bytes:
+    """A frame's map without its last three entries, which change with each frame."""
+    entries = {"v": VERSION, "stream": stream, "rate": rate, "size": size, "hop": hop, "window": window}
+    entries |= {"padding": padding, "channels": None}
+    length = msgpack.Packer().pack_map_header(len(entries) + 3)
+    return length + msgpack.packb(entries)[1:-1] + _pack_channels(channels)
 
 
 @lru_cache(maxsize=8)

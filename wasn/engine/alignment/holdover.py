@@ -6,8 +6,8 @@ from wasn.engine.graph.mapping import extend
 from wasn.engine.intake.clock import NodeClock
 from wasn.engine.pair import Alignment
 
-MIN_LESSONS = 40  # ten seconds of lock
-MEMORY_LESSONS = 600  # a few minutes, so that the clocks' poor first guesses are forgotten
+MIN_LESSONS = 24  # about ten seconds of lock
+MEMORY_LESSONS = 400  # a few minutes, so that the clocks' poor first guesses are forgotten
 FLOOR_S = 60e-6  # no timestamp is trusted further
 TRUST_SIGMAS = 4  # the clocks' errors last for minutes, so the spread that we have seen understates them
 

@@ -14,7 +14,7 @@ and the same for the drifts. A loop whose r is too large for its variance is lef
 import heapq
 import math
 from collections import defaultdict
-from collections.abc import Callable, Hashable, Iterable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, field
 from enum import IntEnum
 from typing import Generic, TypeVar
@@ -26,6 +26,7 @@ from wasn.engine.graph.mapping import extend, invert
 from wasn.engine.pair import Alignment, State
 
 Node = TypeVar("Node", bound=Hashable)
+Matrix = NDArray[np.float64]
 
 CONTRADICTION_DEVIATIONS = 6.0
 LEAST_CONTRADICTION_S = 25e-6  # less than any slip
@@ -176,15 +177,18 @@ class _Solver(Generic[Node]):
         sample = self._at + self.solution.places[start].line.delay_at(self._at)
         return extend(edge.line if edge.first == start else invert(edge.line), sample, self._rate)
 
-    def _adjust(self, rows: list[dict[int, int]], residuals: NDArray[np.float64]) -> None:
+    def _adjust(self, rows: list[dict[int, int]], residuals: Matrix) -> None:
         places = self.solution.places
         columns = {index: column for column, index in enumerate({index for row in rows for index in row})}
         nodes = [node for node, path in self._paths.items() if not columns.keys().isdisjoint(path)]
         loops, paths = _matrix(rows, columns), _matrix([self._paths[node] for node in nodes], columns)
         steps = [self._steps[index] for index in columns]
-        delays = _least_squares(loops, paths, np.clip([step.delay_std for step in steps], *DELAY_STDS), residuals[:, 0])
-        drifts = _least_squares(loops, paths, np.clip([step.drift_std for step in steps], *DRIFT_STDS), residuals[:, 1])
-        for node, (delay_error, delay_gain), (drift_error, drift_gain) in zip(nodes, delays, drifts, strict=True):
+        variances = [
+            [min(max(step.delay_std, DELAY_STDS[0]), DELAY_STDS[1]) ** 2 for step in steps],
+            [min(max(step.drift_std, DRIFT_STDS[0]), DRIFT_STDS[1]) ** 2 for step in steps],
+        ]
+        errors, gains = _least_squares(loops, paths, np.array(variances), residuals.T)
+        for node, delay_error, drift_error, delay_gain, drift_gain in zip(nodes, *errors, *gains, strict=True):
             place = places[node]
             line = place.line
             stds = _reduced(line.delay_std, delay_gain), _reduced(line.drift_std, drift_gain)
@@ -192,7 +196,7 @@ class _Solver(Generic[Node]):
             places[node] = Place(line, place.state, place.root, place.parent, place.edge)
 
 
-def _matrix(rows: Sequence[dict[int, int]], columns: dict[int, int]) -> NDArray[np.float64]:
+def _matrix(rows: Sequence[dict[int, int]], columns: dict[int, int]) -> Matrix:
     matrix = np.zeros((len(rows), len(columns)))
     for number, row in enumerate(rows):
         for index in row.keys() & columns.keys():
@@ -201,13 +205,13 @@ def _matrix(rows: Sequence[dict[int, int]], columns: dict[int, int]) -> NDArray[
 
 
 def _least_squares(
-    loops: NDArray[np.float64], paths: NDArray[np.float64], stds: NDArray[np.float64], residuals: NDArray[np.float64]
-) -> Iterable[list[float]]:
-    """For each path, its error and by how much its variance falls."""
-    weighted = loops * stds**2
+    loops: Matrix, paths: Matrix, variances: Matrix, residuals: Matrix
+) -> tuple[list[list[float]], list[list[float]]]:
+    """Each path's error, and by how much its variance falls. The delay and the drift each have a row in and out."""
+    weighted = loops * variances[:, None]
     shared = weighted @ paths.T
     gains = np.linalg.solve(weighted @ loops.T, shared)
-    return np.stack([residuals @ gains, (gains * shared).sum(axis=0)], axis=1).tolist()
+    return (residuals[:, None] @ gains)[:, 0].tolist(), np.add.reduce(gains * shared, 1).tolist()
 
 
 def _reduced(std: float, gain: float) -> float:

@@ -9,6 +9,7 @@ has stayed up for longer than a sawtooth's period.
 import math
 from collections import deque
 from dataclasses import dataclass
+from itertools import islice
 from statistics import median
 
 LEAST_STEP_S, PLAIN_STEP_S = 0.003, 0.03  # for the steadiest stamps; and beyond the range, for one window to suffice
@@ -65,9 +66,7 @@ class Lateness:
             lags.append((sound_s, lag_s))
             self.range_s = self._range_s()
             return None
-        before_s, floor_s = (
-            min(y + slope * (sound_s - x) for x, y in part) for part in (list(lags)[-STEP_WINDOWS:], lags)
-        )
+        before_s = min([y + slope * (sound_s - x) for x, y in islice(reversed(lags), STEP_WINDOWS)])
         change_s = lag_s - lags[-1][1] - slope * (sound_s - lags[-1][0])
         least_s = min(max(STEP_SCATTERS * self.scatter_s, LEAST_STEP_S), PLAIN_STEP_S)
         self._changes.append(min(abs(change_s), PLAIN_STEP_S))
@@ -77,7 +76,7 @@ class Lateness:
         elif lag_s - before_s < -least_s:
             self._falls.append((sound_s, before_s - lag_s))
         elif change_s > least_s and lag_s - before_s > least_s:
-            climb_s = slope * (sound_s - began_s)
+            climb_s, floor_s = slope * (sound_s - began_s), min(y + slope * (sound_s - x) for x, y in lags)
             self._rises.append(_Rise(began_s, change_s, slope, before_s - climb_s, floor_s - climb_s))
         step = step or self._judge_rises(sound_s, lag_s, least_s, range_s)
         if step:

@@ -1,6 +1,7 @@
 """A node's level, whether it is mute, and which of its channels it is synchronized by."""
 
 import math
+from collections import deque
 
 import numpy as np
 from numpy.typing import NDArray
@@ -22,7 +23,7 @@ class Meter:
         self._rate = rate
         self._channels = ChannelLevels(channels, rate)
         self._still_samples = 0
-        self._levels = np.zeros(CONTOUR_READINGS)  # newest last
+        self._levels = deque([0.0] * CONTOUR_READINGS, CONTOUR_READINGS)  # newest last
         self._readings = 0
         self._proven = False  # sound from this channel has given a lock
         self._tried: set[int] = set()
@@ -43,12 +44,12 @@ class Meter:
     def measure(self, samples: NDArray[np.float32]) -> None:
         swings = samples - samples[:, :1]  # a constant becomes exact zeros, and DC costs no precision
         length = swings.shape[1]
-        powers = np.maximum(np.vecdot(swings, swings) / length - (swings.sum(axis=1) / length) ** 2, 0)
-        loudest = float(powers.max())
+        powers = [max(float(row.dot(row)) / length - (float(np.add.reduce(row)) / length) ** 2, 0) for row in swings]
+        loudest = max(powers)
         self.level_dbfs = 10 * math.log10(loudest) if loudest else None
         self._still_samples = 0 if loudest else self._still_samples + length
-        self._levels[:-1], self._readings = self._levels[1:], self._readings + 1
-        self._levels[-1] = math.log(power) if (power := float(powers[self.channel])) else self._levels[-2]
+        self._readings += 1
+        self._levels.append(math.log(power) if (power := powers[self.channel]) else self._levels[-1])
         self._unheard_s += length / self._rate
         if len(powers) > 1 and loudest:
             self._channels.add(samples, KEPT)

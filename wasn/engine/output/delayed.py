@@ -2,9 +2,7 @@
 
 from collections import deque
 from dataclasses import replace
-from itertools import islice
-
-import numpy as np
+from itertools import chain, islice
 
 from wasn.dsp.stft import Stft
 from wasn.engine.intake.feed import BACKFILL_S
@@ -28,7 +26,7 @@ class DelayedOutput:
 
     def add(self, plan: Plan) -> None:
         self._plans.append(plan)
-        self._frames += len(plan.positions)
+        self._frames += plan.frames
 
     def clear(self) -> None:
         self._plans.clear()
@@ -49,11 +47,12 @@ class DelayedOutput:
             if running and self._frames < self._most_frames and self._awaits(count, now_s):
                 break
             plans = [self._plans.popleft() for _ in range(count)]
-            plan = replace(plans[0], stop=plans[-1].stop, positions=np.concatenate([each.positions for each in plans]))
+            positions = [list(chain(*parts)) for parts in zip(*(each.positions for each in plans), strict=True)]
+            plan = replace(plans[0], stop=plans[-1].stop, positions=positions)
             cuts = Cuts(plan, self._settings.size)
             written += self._writer.write(plan, cuts, self._stft.transform(cuts.samples, cuts.fractions))
-            self._frames -= len(plan.positions)
-            frames -= len(plan.positions)
+            self._frames -= plan.frames
+            frames -= plan.frames
         return written
 
     def _block_length(self) -> int:
@@ -62,12 +61,12 @@ class DelayedOutput:
         for plan in islice(self._plans, self._block_frames):
             if plan.rows is not first.rows or plan.stream != first.stream or frames >= self._block_frames:
                 break
-            count, frames = count + 1, frames + len(plan.positions)
+            count, frames = count + 1, frames + plan.frames
         return count
 
     def _awaits(self, count: int, now_s: float) -> bool:
         first, last = self._plans[0], self._plans[count - 1]
-        for row, begin, end in zip(first.rows, first.positions[0].tolist(), last.positions[-1].tolist(), strict=True):
+        for row, (begin, *_), (*_, end) in zip(first.rows, first.positions, last.positions, strict=True):
             feed = row.feed
             if not row.usable or feed.ended or now_s - feed.heard_s > BACKFILL_S:
                 continue

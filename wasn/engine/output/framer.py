@@ -3,8 +3,6 @@
 import math
 from collections.abc import Iterator
 
-import numpy as np
-
 from wasn.engine.alignment.member import Row
 from wasn.engine.alignment.roster import Roster
 from wasn.engine.alignment.timeline import Timeline
@@ -12,7 +10,7 @@ from wasn.engine.output.pacing import Pacer
 from wasn.engine.output.render import Plan
 from wasn.engine.settings import Settings
 
-BATCH_SAMPLES = 1 << 18  # frames × channels × size in one transform; more would fall out of the cache
+BATCH_SAMPLES = 1 << 16  # frames × channels × size in one transform; more would fall out of the cache
 
 
 class Framer:
@@ -54,4 +52,4 @@ class Framer:
         positions = [m.steering.advance(sample, count) if m.steering else nowhere for m in self._roster.in_order]
         timeline.sample += count * self._hop
         time_s = timeline.time_of(sample)
-        return Plan(timeline.stream, timeline.start, stop, sample, time_s, self._rows, np.array(positions).T)
+        return Plan(timeline.stream, timeline.start, stop, sample, time_s, self._rows, positions)

@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import groupby
+from operator import sub
 
 import numpy as np
 from numpy.typing import NDArray
@@ -24,36 +25,39 @@ class Plan:
     sample: int
     time_s: float | None
     rows: tuple[Row, ...]
-    positions: NDArray[np.float64]  # [frame, node], on each node's counter
+    positions: list[list[float]]  # [node][frame], on each node's counter; NumPy would be slower for so few
+
+    @property
+    def frames(self) -> int:
+        return len(self.positions[0])
 
 
 class Cuts:
     """The samples of a plan's frames, each cut at the nearest whole position."""
 
     def __init__(self, plan: Plan, size: int) -> None:
-        starts = np.rint(plan.positions)
-        widths = [row.feed.channels for row in plan.rows]
-        self.samples = np.empty((len(starts), sum(widths), size), np.float32)  # [frame, channel, sample]
-        self.fractions = plan.positions - starts
-        if sum(widths) > len(widths):
-            self.fractions = np.repeat(self.fractions, widths, axis=1)
-        by_node = zip(plan.rows, starts.astype(np.int64).T.tolist(), strict=True)
-        pieces, whole = zip(*[_cut(row, row_starts, size) for row, row_starts in by_node], strict=True)
-        for frame, frame_pieces in zip(self.samples, zip(*pieces, strict=True), strict=True):
-            np.concatenate(frame_pieces, out=frame)
+        pieces, length = [], 0  # what is read of each node, and how long those are end to end
+        offsets, fractions, whole = [], [], []  # [channel][frame], and the last [node][frame]
+        for row, positions in zip(plan.rows, plan.positions, strict=True):
+            buffer, starts = row.feed.buffer, [round(position) for position in positions]
+            first = min(starts)
+            span = max(starts) + size - first
+            if not row.usable:
+                pieces.append(np.zeros((buffer.channels, span), np.float32))
+                whole.append([False] * len(starts))
+            else:
+                pieces.append(buffer.read(first, span))
+                complete = buffer.has(first, span)
+                whole.append([complete or buffer.has(start, size) for start in starts])
+            for _ in range(buffer.channels):
+                offsets.append([length + start - first for start in starts])
+                fractions.append(list(map(sub, positions, starts)))
+                length += span
+        sound = np.concatenate(pieces, axis=None)
+        every: NDArray[np.float32] = np.ndarray((length - size + 1, size), np.float32, sound, strides=(4, 4))
+        self.samples = every[np.array(list(zip(*offsets, strict=True)))]  # [frame, channel, sample]
+        self.fractions = [fraction for frame in zip(*fractions, strict=True) for fraction in frame]  # in that order
         self.whole = [list(flags) for flags in zip(*whole, strict=True)]  # [frame][node]
-
-
-def _cut(row: Row, starts: list[int], size: int) -> tuple[list[NDArray[np.float32]], list[bool]]:
-    """One node's frames, and whether each has all its samples."""
-    buffer, first = row.feed.buffer, min(starts)
-    length = max(starts) + size - first
-    if not row.usable:
-        return [np.zeros((buffer.channels, size), np.float32)] * len(starts), [False] * len(starts)
-    if buffer.has(first, length):
-        sound = buffer.read(first, length)
-        return [sound[:, start - first : start - first + size] for start in starts], [True] * len(starts)
-    return [buffer.read(start, size) for start in starts], [buffer.has(start, size) for start in starts]
 
 
 class _Writer:
@@ -173,7 +177,7 @@ class Renderer:
             return
         cuts = Cuts(plan, self._stft.size)
         if "sstft" in wanted:
-            spectra = synchronized_spectra(cuts.samples, cuts.fractions)
+            spectra = synchronized_spectra(cuts.samples, np.reshape(cuts.fractions, cuts.samples.shape[:2]))
             output.sstft += self._synchronized_frames.write(plan, cuts, spectra)
         if "audio" in wanted or "stft" in wanted:
             spectra = self._stft.transform(cuts.samples, cuts.fractions)
