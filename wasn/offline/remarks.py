@@ -7,7 +7,7 @@ import numpy as np
 from wasn.engine.alignment.groups import listed
 from wasn.engine.pair import USEFUL_DRIFT_STD
 from wasn.offline.outcome import unlocked_remark
-from wasn.offline.placing.analysis import RATE, Analysis, Source
+from wasn.offline.placing.analysis import RATE, Analysis, InputRecording
 from wasn.offline.placing.contours import candidates
 from wasn.offline.placing.course import Course
 from wasn.offline.placing.locate import best_bang
@@ -104,7 +104,7 @@ def unrated_remark(label: str) -> str:
     )
 
 
-def _slip_remarks(layout: Layout, node: int, source: Source) -> Iterator[str]:
+def _slip_remarks(layout: Layout, node: int, source: InputRecording) -> Iterator[str]:
     slips = [slip for slip in layout.slips.get(node, []) if round(slip.samples * source.rate / RATE)]
     for slip in slips[:MAX_SLIPS]:
         size_s = abs(slip.samples) / RATE

@@ -11,7 +11,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 from scipy import fft
 
-from wasn.dsp.phasor import phasor
+from wasn.dsp.phasor import Ramp
 from wasn.offline.recording import Tape
 
 SIZE, MARGIN = 1024, 96  # the margins fade out, and the error stays below −80 dB up to 90% of the band
@@ -22,6 +22,7 @@ MAX_SLOPE = 3e-3  # no clock is this wrong; it bounds the series
 _FROM_EDGE = np.minimum(np.arange(SIZE), np.arange(SIZE)[::-1]).astype(np.float32)
 _TAPER = np.sin(np.pi / 2 * np.minimum(_FROM_EDGE / (MARGIN - 4), 1)) ** 2
 _OMEGA = (2 * np.pi * fft.rfftfreq(SIZE)).astype(np.float32)
+_RAMP = Ramp(SIZE, 0, len(_OMEGA))
 _FROM_CENTRE = np.arange(HOP, dtype=np.float32) - HOP // 2
 
 
@@ -41,7 +42,7 @@ def warp(
         return np.zeros((len(sound), length), np.float32)
 
     spectra = fft.rfft(sliding_window_view(sound, SIZE, axis=1)[:, starts - low] * _TAPER, overwrite_x=True)
-    spectra *= phasor(np.outer((wanted - starts).astype(np.float32), _OMEGA))
+    spectra *= _RAMP(wanted - starts)
     gained = np.outer(slopes.astype(np.float32), _FROM_CENTRE)
     worst = np.pi * np.abs(slopes).max() * HOP / 2
     order, neglected = 0, worst

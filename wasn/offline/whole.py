@@ -5,7 +5,6 @@ import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
@@ -57,20 +56,34 @@ def synchronize_whole(
     if span_all:
         span_all(-start)
 
-    first = start
     with ThreadPoolExecutor(workers) as pool:
-        each = pool.map if min(workers, len(players)) > 1 else map
-        for block in _padded(reference, start, end if max(edges) > lengths[0] else 0):
-            length = block.shape[1]
-            write(np.concatenate([block, *each(partial(_Player.samples, first=first, length=length), players)]))
-            steps = (math.ceil((edge - start) / rate / TRACK_STEP_S) for edge in (first, first + length))
+        for first, samples in _played(
+            _padded(reference, start, end if max(edges) > lengths[0] else 0), start, players, pool
+        ):
+            write(samples)
+            last = first + samples.shape[1]
+            steps = (math.ceil((edge - start) / rate / TRACK_STEP_S) for edge in (first, last))
             times_s = TRACK_STEP_S * np.arange(*steps)
             for rows in zip(*(player.rows(times_s, start) for player in players), strict=True):
                 for row in rows:
                     report(row)
-            first += length
-            progress("Writing", (first - start) / (end - start))
+            progress("Writing", (last - start) / (end - start))
     return outcome
+
+
+def _played(
+    blocks: Iterator[NDArray[np.float32]], first: int, players: Sequence["_Player"], pool: ThreadPoolExecutor
+) -> Iterator[tuple[int, NDArray[np.float32]]]:
+    """Where each of the reference's blocks begins, and all its channels. The pool makes the next ones meanwhile."""
+    done = None
+    for block in _one_at_a_time(blocks):
+        running = [pool.submit(player.samples, first, block.shape[1]) for player in players]
+        if done:
+            yield done
+        done = first, np.concatenate([block, *(samples.result() for samples in running)])
+        first += block.shape[1]
+    if done:
+        yield done
 
 
 def _padded(reference: Recording, start: int, end: int) -> Iterator[NDArray[np.float32]]:

@@ -12,7 +12,7 @@ import sys
 import warnings
 from collections import deque
 from collections.abc import Callable, Hashable, Sequence
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from multiprocessing.connection import Connection, wait
 from multiprocessing.process import BaseProcess
 from typing import TypeVar
@@ -53,6 +53,22 @@ def ahead(
             process.kill()
             process.join()
     return results
+
+
+def both(here: Callable[[], Result], there: Callable[[], Result], workers: int) -> tuple[Result, Result]:
+    """The results of both. With a worker to spare, that does the second meanwhile."""
+    with ExitStack() as stack:
+        receiver = None
+        with suppress(OSError):
+            if workers > 1:
+                receiver, process = _fork(lambda _: there(), None)
+                for end in (receiver.close, process.join, process.kill):
+                    stack.callback(end)
+        first = here()
+        with suppress(EOFError, OSError):
+            if receiver:
+                return first, receiver.recv()
+    return first, there()
 
 
 def _fork(work: Callable[[Task], Result], task: Task) -> tuple[Connection, BaseProcess]:

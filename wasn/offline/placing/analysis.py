@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from wasn.engine.intake.channels import ChannelLevels
 from wasn.errors import WasnError
 from wasn.offline.placing.contours import contours
-from wasn.offline.recording import MAX_HOURS, Progress, Recording, converted, is_silent
+from wasn.offline.recording import MAX_HOURS, Progress, Recording, converted, is_silent, no_progress
 
 RATE = 16_000
 MAX_CHANNELS = 8  # that are tried
@@ -59,16 +59,16 @@ class Analysis:
         return contours(self)
 
 
-class Source:
+class InputRecording:
     """A recording, and its `channels` in the order in which to try them. Each is analysed when first needed."""
 
     def __init__(self, recording: Recording, scratch: Callable[[], IO[bytes]], progress: Progress) -> None:
         self.label, self.rate = recording.label, recording.rate
-        self._recording, self._scratch, self.progress = recording, scratch, progress
+        self._recording, self._scratch = recording, scratch
         self._analyses: dict[int, Analysis] = {}
         _check_length(self.label, self._expected)
         self.channels = _ranked_channels(recording)
-        self.silent = self.analysis(0).silent
+        self.silent = self.analysis(0, progress).silent
 
     def __len__(self) -> int:
         return len(self.analysis(0))
@@ -78,18 +78,18 @@ class Source:
         """Sorts recordings by their length and their content, whatever their order as inputs."""
         return len(self), zlib.crc32(self.analysis(0).read(len(self) // 2, RATE).data)
 
-    def analysis(self, rank: int) -> Analysis:
+    def analysis(self, rank: int, progress: Progress = no_progress) -> Analysis:
         if rank not in self._analyses:
-            self._analyses[rank] = self._analyse(self.channels[rank])
+            self._analyses[rank] = self._analyse(self.channels[rank], progress)
         return self._analyses[rank]
 
     @property
     def _expected(self) -> float:
         return (self._recording.frames or 0) * RATE / self.rate
 
-    def _analyse(self, channel: int) -> Analysis:
+    def _analyse(self, channel: int, progress: Progress) -> Analysis:
         label, scratch, length = self.label, self._scratch(), 0
-        self.progress(task := f"Reading {label}", 0)
+        progress(task := f"Reading {label}", 0)
         for block in converted(self._recording, RATE, channel):
             length += block.shape[1]
             _check_length(label, length)
@@ -98,7 +98,7 @@ class Source:
                 scratch.flush()
             except OSError as error:
                 raise WasnError(f"{label}: cannot keep its working copy (230 MB an hour): {error.strerror}") from None
-            self.progress(task, length / self._expected if self._expected else 0)
+            progress(task, length / self._expected if self._expected else 0)
         return Analysis(label, is_silent(self._recording), scratch, length)
 
 

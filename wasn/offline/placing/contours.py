@@ -4,7 +4,9 @@ Each is reduced to the rise and fall of its loudness in narrow bands, 16 times a
 of phase, so echoes, polarity and drift hardly touch them, and they are small enough to be compared at every lag.
 """
 
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -20,6 +22,7 @@ SIZE, HOP = 2048, 1024  # at 16 kHz
 # 24 bands from 120 to 3800 Hz, narrow enough at the bottom to tell pitches apart.
 BAND_EDGES = np.rint(np.geomspace(41, 512, 25) - 25).astype(int)
 BATCH_FRAMES = 48  # stays within the cache
+BATCH_BANDS = 4  # the FFT does so many at the price of two
 TREND_FRAMES = 9  # slower changes are taken out: they would match at many lags
 SMEAR_FRAMES = 2  # how far the drift may move the match before another drift must be tried
 AMPLE_FRAMES = 10_000  # ten minutes that match are evidence enough, so longer overlaps may smear more
@@ -54,17 +57,20 @@ def contours(sound: Samples) -> NDArray[np.float32]:
     return levels
 
 
-def candidates(reference: NDArray[np.float32], node: NDArray[np.float32]) -> list[Candidate]:
+def candidates(reference: NDArray[np.float32], node: NDArray[np.float32], workers: int = 1) -> list[Candidate]:
     """The few best matches of two contours, best first. Some are returned even where there is no true one."""
     shorter = min(reference.shape[1], node.shape[1])
     doubt = SMEAR_FRAMES / np.sqrt(shorter * min(shorter, AMPLE_FRAMES))  # what each drift that is tried covers
     steps = int(np.ceil(MAX_DRIFT / (2 * doubt) - 0.5))
     reach = int(np.ceil(min(doubt, MAX_DRIFT) * shorter)) + 1
     correlator = Correlator(reference, node, 4 * MAX_DRIFT)
+    drifts = (2 * doubt * np.arange(-steps, steps + 1)).tolist()
+    with ThreadPoolExecutor(workers) as pool:
+        found = list(pool.map(partial(correlator.peaks, reach=reach), drifts))
     peaks = [
         (strength, Line(0, lag * (1 + drift), drift))
-        for drift in (2 * doubt * np.arange(-steps, steps + 1)).tolist()
-        for strength, lag in correlator.peaks(drift, reach)
+        for drift, best in zip(drifts, found, strict=True)
+        for strength, lag in best
     ]
     chosen: list[Candidate] = []
     for strength, line in sorted(peaks, key=lambda peak: -peak[0]):
@@ -84,8 +90,9 @@ class Correlator:
 
     def __init__(self, reference: NDArray[np.float32], node: NDArray[np.float32], most_drift: float) -> None:
         self._frames, self._node = reference.shape[1], node
+        self._groups = [slice(first, first + BATCH_BANDS) for first in range(0, len(node), BATCH_BANDS)]
         self._size = fft.next_fast_len(self._frames + int(node.shape[1] / (1 - most_drift)) + 2, real=True)
-        self._bands = [fft.rfft(band, self._size).conj() for band in reference]
+        self._bands = [fft.rfft(reference[group], self._size).conj() for group in self._groups]
         self._power = fft.rfft(np.einsum("ij,ij->j", reference, reference), self._size).conj()
         self._node_power = np.einsum("ij,ij->j", node, node)
 
@@ -99,8 +106,10 @@ class Correlator:
         variances = np.abs(fft.irfft(fft.rfft(self._node_power[stretched], self._size) * self._power, self._size)[lags])
         if not variances.any():
             return []
-        pairs = zip(self._bands, self._node, strict=True)
-        cross = sum(fft.rfft(theirs.take(stretched), self._size) * ours for ours, theirs in pairs)
+        cross = sum(
+            (fft.rfft(self._node[group].take(stretched, axis=1), self._size) * ours).sum(axis=0)
+            for group, ours in zip(self._groups, self._bands, strict=True)
+        )
         least = 1e-4 * variances.max()  # below it, silence lies against silence
         scores = fft.irfft(cross, self._size)[lags] / np.sqrt(variances + least)
         scores /= 1.4826 * np.median(np.abs(scores[variances > least])) or 1

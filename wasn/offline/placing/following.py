@@ -15,6 +15,7 @@ from wasn.engine.estimators.lock.tuning import TUNING
 from wasn.engine.pair import USEFUL_DRIFT_STD, Alignment, Slip
 from wasn.offline.placing.analysis import RATE, Analysis
 from wasn.offline.placing.course import Course
+from wasn.offline.placing.halves import track_overlap
 from wasn.offline.placing.joining import joined
 from wasn.offline.placing.locate import Match, locate
 from wasn.offline.placing.tracking import track
@@ -32,9 +33,9 @@ PLACED_STD = 0.01 * RATE  # a match without a rate may rest on an echo
 Progress = Callable[[float], None]
 
 
-def follow(reference: Analysis, node: Analysis, match: Match, progress: Progress) -> Course:
+def follow(reference: Analysis, node: Analysis, match: Match, progress: Progress, workers: int = 1) -> Course:
     """Where the lock finds nothing, the course is the match's own line."""
-    course = _tracked(reference, node, match, progress)
+    course = _tracked(reference, node, match, progress, workers)
     if course is None or (match.fit and not course.locked.any()):
         return matched_line(match, *match.line.overlap(len(reference), len(node)))
     course = _across_pauses(reference, node, _onto_match(course, match), 0)
@@ -69,10 +70,9 @@ def matched_line(match: Match, first: int, last: int) -> Course:
     )
 
 
-def _tracked(reference: Analysis, node: Analysis, match: Match, progress: Progress) -> Course | None:
+def _tracked(reference: Analysis, node: Analysis, match: Match, progress: Progress, workers: int = 1) -> Course | None:
     line, (first, _) = match.line, match.line.overlap(len(reference), len(node))
-    guess = Alignment(first, line.delay_at(first), line.drift, math.inf, math.inf)
-    courses = track(reference, node, guess, False, progress)
+    courses = track_overlap(reference, node, line, progress, workers)
     if match.fit and not any(course.locked.any() for course in courses):  # the likelihood hears deeper into noise
         at = max(first, line.at - match.fit.span / 2) + 2 * BLOCK
         courses = track(

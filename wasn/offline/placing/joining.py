@@ -9,15 +9,17 @@ from wasn.offline.placing.analysis import RATE
 from wasn.offline.placing.course import Course, slipped
 
 MIN_PAUSE = 0.15 * RATE  # two locks that lie closer may just have begun with different talkers
-AVERAGED = 4 * RATE  # to either side of the seam
 
 
-def joined(early: Course, late: Course) -> Course:
-    """Both must be locked somewhere. Where they differ by a pause, that becomes a slip; else `early` is moved."""
+def joined(early: Course, late: Course, *, averaged: int = 4 * RATE) -> Course:
+    """Both must be locked somewhere. Where they differ by a pause, that becomes a slip; else `early` is moved.
+
+    They are compared over `averaged` samples to either side of the seam.
+    """
     ends, begins = early.at[early.locked][-1], late.at[late.locked][0]
     shared = late.at[late.locked & early.resampled(late.at).locked]
     seam = float(np.median(shared)) if len(shared) else (ends + begins) / 2
-    near = shared[np.abs(shared - seam) <= AVERAGED]
+    near = shared[np.abs(shared - seam) <= averaged]
     near = near if len(near) else np.array([seam])
     jump = float(np.median(late.delay_at(near) - early.delay_at(near)))
     paused = abs(jump) > MIN_PAUSE

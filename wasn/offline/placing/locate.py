@@ -30,11 +30,11 @@ class Match:
     rivals: tuple[Line, ...] = ()
 
 
-def locate(reference: Analysis, node: Analysis) -> Match | None:
+def locate(reference: Analysis, node: Analysis, workers: int = 1) -> Match | None:
     """None if the two share no sound."""
     if reference.silent or node.silent:
         return None
-    proposed = candidates(reference.contours, node.contours)
+    proposed = candidates(reference.contours, node.contours, workers)
     proposed = [one for one in proposed if one.strength > CONTENDER * proposed[0].strength]
     if len(proposed) == 1 and proposed[0].strength > STRONG and (fit := _fit(reference, node, proposed[0].line)):
         return Match(fit.line, fit)

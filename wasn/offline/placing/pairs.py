@@ -1,6 +1,6 @@
 """Measures pairs of recordings: those that `wasn.engine.graph.choice` asks for, on the channels that share sound."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
 from itertools import product
@@ -8,7 +8,7 @@ from itertools import product
 import numpy as np
 
 from wasn.dsp.coherence import Line
-from wasn.offline.placing.analysis import RATE, Analysis, Source
+from wasn.offline.placing.analysis import RATE, Analysis, InputRecording
 from wasn.offline.placing.course import Course
 from wasn.offline.placing.following import follow
 from wasn.offline.placing.locate import Match, confirm, locate
@@ -31,7 +31,13 @@ class Pair:
 
 
 def measure(
-    sources: list[Source], first: int, second: int, estimator: str, progress: Progress, known: Course | None = None
+    sources: list[InputRecording],
+    first: int,
+    second: int,
+    estimator: str,
+    progress: Progress,
+    known: Course | None = None,
+    workers: int = 1,
 ) -> list[Pair]:
     """Empty if the two share no sound. There are several if different channels do at different times.
 
@@ -43,11 +49,14 @@ def measure(
         first, second, known = second, first, known and known.inverted()
     pairs: list[Pair] = []
     used: list[tuple[Analysis, Analysis]] = []
-    for sides in _channel_pairs(sources[first], sources[second]):
+    for sides in _channel_pairs(sources[first], sources[second], progress):
         if any(all(map(_alike, sides, other)) for other in used):
             continue
-        if match := _expected(*sides, known) if known else locate(*sides):
-            course = _follow(*sides, match, estimator, report)
+        if match := _expected(*sides, known) if known else locate(*sides, workers):
+            if estimator == "auto":
+                course: Course | None = follow(*sides, match, report, workers)
+            else:
+                course = follow_with(estimator, *sides, match, report)
             used.append(sides)
             pairs.append(Pair(first, second, match, course))
             start, end = match.line.overlap(*map(len, sides))
@@ -56,27 +65,19 @@ def measure(
     return [pair for pair in pairs if pair.course and pair.course.locked.any()] or pairs[:1]
 
 
-def _follow(
-    reference: Analysis, node: Analysis, match: Match, estimator: str, progress: Callable[[float], None]
-) -> Course | None:
-    return (
-        follow(reference, node, match, progress)
-        if estimator == "auto"
-        else follow_with(estimator, reference, node, match, progress)
-    )
-
-
 def _expected(reference: Analysis, node: Analysis, known: Course) -> Match:
     at = float(np.median(known.at[known.locked]))
     return confirm(reference, node, Line(at, float(known.delay_at(at)), float(np.median(known.drift))))
 
 
-def _channel_pairs(first: Source, second: Source) -> Iterator[tuple[Analysis, Analysis]]:
+def _channel_pairs(
+    first: InputRecording, second: InputRecording, progress: Progress
+) -> Iterator[tuple[Analysis, Analysis]]:
     ranks = sorted(
         product(range(len(first.channels)), range(len(second.channels))), key=lambda pair: (sum(pair), max(pair))
     )
     for ours, theirs in ranks[:MAX_CHANNEL_PAIRS]:
-        yield first.analysis(ours), second.analysis(theirs)
+        yield first.analysis(ours, progress), second.analysis(theirs, progress)
 
 
 def _alike(one: Analysis, other: Analysis) -> bool:

@@ -1,6 +1,7 @@
 """Places each recording on the reference's timeline, through a graph of the pairs that share sound."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
 from functools import cache, partial
@@ -11,8 +12,8 @@ import numpy as np
 from wasn.engine.graph import choice
 from wasn.engine.graph.choice import Standing
 from wasn.engine.pair import Slip
-from wasn.offline.placing.analysis import RATE, Source
-from wasn.offline.placing.contours import HOP
+from wasn.offline.placing.analysis import RATE, InputRecording
+from wasn.offline.placing.contours import HOP, contours
 from wasn.offline.placing.course import Course, Samples
 from wasn.offline.placing.pairs import Pair, measure
 from wasn.offline.placing.slips import Ends, separate
@@ -30,7 +31,7 @@ MAX_MISSES = 3  # pairs in a row that gave no loop
 
 @dataclass(slots=True)
 class Layout:
-    sources: list[Source]
+    sources: list[InputRecording]
     pairs: list[Pair] = field(default_factory=list)  # all that share sound, with the reference's group or not
     groups: dict[int, int] = field(default_factory=dict)  # of each recording, the first that courses connect it with
     links: list[tuple[Ends, Course]] = field(default_factory=list)  # the pairs' courses between steady counters
@@ -50,9 +51,15 @@ def lay_out(
 ) -> Iterator[Layout]:
     """The sources can be read until the block ends."""
     with ExitStack() as stack:
-        layout = Layout(
-            [Source(recording, lambda: stack.enter_context(scratch()), progress) for recording in recordings]
-        )
+        pool, sources, outlines = stack.enter_context(ThreadPoolExecutor(workers)), [], []
+        for recording in recordings:
+            sources.append(source := InputRecording(recording, lambda: stack.enter_context(scratch()), progress))
+            if workers > 1:  # while the next one is read
+                outlines.append((source.analysis(0), pool.submit(contours, source.analysis(0))))
+        for analysis, outline in outlines:
+            analysis.contours = outline.result()
+        pool.shutdown()  # before any fork
+        layout = Layout(sources)
         planner = _Planner(layout, estimator, progress, workers)
         planner.connect()
         planner.check_speeds()
@@ -78,27 +85,15 @@ class _Planner:
         self._tried.add(frozenset((first, second)))
         if (first, second) in self._measured:
             return self._measured.pop((first, second))
-        return measure(self._layout.sources, first, second, self._estimator, self._progress, known)
+        return measure(self._layout.sources, first, second, self._estimator, self._progress, known, self._workers)
 
     def _measure_ahead(self, known: Mapping[Ends, Course | None]) -> None:
         """Pairs that will probably be asked for. The result is the same with any number of workers."""
-        sources = self._layout.sources
 
         def work(ends: Ends) -> list[Pair]:
-            for source in sources:
-                source.progress = no_progress  # only in the worker's copy
-            return measure(sources, *ends, self._estimator, no_progress, known[ends])
+            return measure(self._layout.sources, *ends, self._estimator, no_progress, known[ends])
 
         self._measured = ahead(work, list(known), self._workers, partial(self._progress, "Aligning"))
-
-    def _prepare(self) -> None:
-        analyses = [source.analysis(0) for source in self._layout.sources]
-        found = ahead(
-            lambda node: analyses[node].contours, self._nodes, self._workers, partial(self._progress, "Reading")
-        )
-        for node, contours in found.items():
-            analyses[node].contours = contours
-        self._measure_ahead({(0, node): None for node in self._nodes[1:]})
 
     def connect(self) -> None:
         """Try pairs until every recording is locked to the reference's group, or has been tried with all others."""
@@ -109,7 +104,7 @@ class _Planner:
                 other: 1 if other == 0 else (locked[other] == 0) - abs(other - node) / len(locked) for other in locked
             }
 
-        self._prepare()
+        self._measure_ahead({(0, node): None for node in self._nodes[1:]})
         for _ in self._nodes:
             for node in (node for node in self._nodes if locked[node]):
                 standings = {other: Standing(group, 0.0) for other, group in locked.items()}
@@ -149,9 +144,9 @@ class _Planner:
 
         def contour(node: int, at: Samples) -> Samples:
             raw = at + with_slips(network.by_tree(node, at), [], layout.slips.get(node, [])).delay_at(at)
-            contours = layout.sources[node].analysis(0).contours
+            levels = layout.sources[node].analysis(0).contours
             frames = np.rint(raw / HOP).astype(int)
-            values = contours.take(frames, axis=1, mode="clip") * ((frames >= 0) & (frames < contours.shape[1]))
+            values = levels.take(frames, axis=1, mode="clip") * ((frames >= 0) & (frames < levels.shape[1]))
             return values.ravel() / (np.linalg.norm(values) + 1e-20)
 
         @cache
