@@ -18,6 +18,7 @@ MIN_SIZE, MAX_SIZE = 16, 65_536
 WINDOW_STEPS = 64  # shifted windows for each sample; the rounding stays below −80 dB for frames of 256 and more
 FINE_STEPS = 128  # linear phases for each of those steps; the rounding is −79 dB at the Nyquist frequency
 _STEPS = WINDOW_STEPS * FINE_STEPS
+_MIDDLE_STEP = (_STEPS + FINE_STEPS + 1) / 2
 
 
 def hann(size: int, shift: ArrayLike = 0.0) -> NDArray[np.float32]:
@@ -58,9 +59,9 @@ class Stft:
 
     def transform(self, cuts: NDArray[np.float32], fractions: Sequence[float]) -> NDArray[np.complex64]:
         """Spectra of frames that begin a fraction (−0.5 to 0.5) of a sample after `cuts[..., size]` do, in turn."""
-        steps = [int((fraction + 0.5) * _STEPS + (FINE_STEPS + 1) / 2) for fraction in fractions]
-        coarse, fine = np.array([[step // FINE_STEPS for step in steps], [step % FINE_STEPS for step in steps]])
-        frames = self._windows[coarse].reshape(cuts.shape)
+        steps = [int(fraction * _STEPS + _MIDDLE_STEP) for fraction in fractions]
+        coarse, fine = [step // FINE_STEPS for step in steps], [step % FINE_STEPS for step in steps]
+        frames: NDArray[np.float32] = self._windows.take(coarse, 0).reshape(cuts.shape)
         frames *= cuts
         spectra = fast_fft.rfft(frames)
         rows = spectra.reshape(-1, self.bins)

@@ -119,6 +119,13 @@ class Engine:
             deadline_s = min(deadline_s, self._now_s + self.hop / self.rate)
         return math.ceil(max(deadline_s, self._now_s) * 1e9)
 
+    @property
+    def captured_ns(self) -> int | None:
+        """Live: when the last of the nodes will have captured the next frame. A caller can time its polls by it."""
+        roster = self._roster
+        time_s = self._pacer.captured_s(roster.timeline, roster.in_order) if roster.timeline else None
+        return None if time_s is None else round(time_s * 1e9)
+
     def __contains__(self, name: str) -> bool:
         """Whether the node has joined. A live engine forgets one that has been missing for 15 minutes."""
         return name in self._roster.members

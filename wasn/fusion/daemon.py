@@ -44,7 +44,7 @@ class Fusion:
         self.topics = gate.bind_topics(settings.publish, topics.TOPICS, queue_messages, settings.also_publish)
         self._sessions = Sessions(self._engine, settings, self.nodes.send)
         self._publisher = Publisher(settings.rate, settings.size, hop, self._send)
-        self._turns = Turns(settings, hop)
+        self._turns = Turns(hop * SECOND_NS // settings.rate)
         self._outputs = dict(OUTPUTS)
         if 4 * hop != settings.size:
             log.warning("sstft/ is not published, because it needs a hop of a quarter of the size")
@@ -70,8 +70,8 @@ class Fusion:
         self._sessions.watchers.publish(parts)
 
     def _end_of_turn(self, start_ns: int) -> int:
-        if batch_ns := self._sessions.batch_ns:
-            return self._turns.on_beat_ns(start_ns, batch_ns, self._sessions.has_stragglers(start_ns))
+        if (beat := self._sessions.beat).batch_ns:
+            return self._turns.on_beat_ns(start_ns, beat, self._sessions.has_stragglers(start_ns))
         return self._turns.after_arrivals_ns(start_ns, self._sessions.arrivals(start_ns))
 
     def _drain(self) -> None:
@@ -116,8 +116,6 @@ class Fusion:
             self._invited_due_ns = math.inf if self._warn_of_invited() else at_ns + INVITED_INTERVAL_NS
         if at_ns >= self._tick_due_ns:
             self._tick_due_ns = at_ns + sessions.TICK_NS
-            period_ns = self._sessions.longest_period_ns(at_ns)
-            self._sessions.batch_ns = self._turns.batch_ns(len(self._sessions.members), period_ns)
             self._sessions.tick(now_ns)
             self._echoes_until_ns = now_ns() + ECHO_WAIT_NS
 

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from wasn.engine.engine import Engine
+from wasn.fusion.beat import Beat, Senders
 from wasn.fusion.member import Member
 from wasn.fusion.receipts import Receipts
 from wasn.fusion.settings import FusionSettings
@@ -26,7 +27,6 @@ FORGET_NS = 900 * SECOND_NS  # a node that is gone keeps its rows, and its align
 REPEAT_REFUSAL_NS = 60 * SECOND_NS
 MAX_REMEMBERED_REFUSALS = 64
 NEWCOMERS_PER_TICK = 16  # the others repeat their hellos, so that a crowd never holds up a frame
-BEAT_MARGIN_NS = 3 * MS_NS  # a batch is meant to arrive this early, since a node wakes late by about as much
 
 # What messages cost of a node's rate, in audio.
 MESSAGE_NS = limits.MIN_BLOCK_MS * MS_NS
@@ -48,7 +48,7 @@ class Sessions:
         self.notices: list[Notice] = []  # for the caller to take
         self.dropped_messages = 0  # from peers that have not joined
         self.awaited_echoes = 0  # of the last tick's probes
-        self.batch_ns = 0  # nodes are asked to send once in this time, for the beat at each multiple of it
+        self.beat = Beat(settings, engine.hop * SECOND_NS // engine.rate)
         self.watchers = Watchers(send)
         self._engine, self._settings, self._send = engine, settings, send
         self._by_peer: dict[bytes, Member] = {}
@@ -83,6 +83,7 @@ class Sessions:
         if now_ns >= self._states_due_ns:
             self._states_due_ns = now_ns + STATE_INTERVAL_NS
             self._note_states()
+            self.beat.plan(len(self.members), self._senders(now_ns), self._engine.captured_ns)
         for member in list(self.members.values()):
             if now_ns - member.heard_ns > FORGET_NS:
                 self._forget(member)
@@ -93,18 +94,13 @@ class Sessions:
                 self._probe(member, clock())
                 self.awaited_echoes += self._is_live(member, now_ns)
 
-    def longest_period_ns(self, now_ns: int) -> float:
-        """Of the nodes that are sending audio. Infinite if one does not want a beat, or if none has said."""
-        sending = [member for member in self.members.values() if now_ns - member.block_ns < SENDING_NS]
-        periods_ns = [member.period_ns or math.inf for member in sending if member.period_ns is not None]
-        return max(periods_ns, default=math.inf)
-
     def has_stragglers(self, now_ns: int) -> bool:
         """Whether a node that sent audio for the beat before has sent none for this one."""
-        if not self.batch_ns:
-            return False
-        beat_ns = now_ns - now_ns % self.batch_ns
-        return any(beat_ns - self.batch_ns <= member.block_ns < beat_ns for member in self.members.values())
+        beat_ns = now_ns - self.beat.since_ns(now_ns)
+        # What came in the last half of a beat was read early, as when echoes were awaited.
+        newest_ns = beat_ns - self.beat.batch_ns // 2
+        oldest_ns = newest_ns - self.beat.batch_ns
+        return any(oldest_ns <= member.block_ns < newest_ns for member in self.members.values())
 
     def arrivals(self, now_ns: int) -> list[Arrival]:
         """Of the nodes that are sending audio."""
@@ -113,6 +109,11 @@ class Sessions:
             for member in self.members.values()
             if member.block_length_ns and now_ns - member.block_ns < SENDING_NS
         ]
+
+    def _senders(self, now_ns: int) -> Senders:
+        sending = [member for member in self.members.values() if now_ns - member.block_ns < SENDING_NS]
+        periods_ns = [member.period_ns or math.inf for member in sending if member.period_ns is not None]
+        return Senders(max(periods_ns, default=math.inf), max((member.round_trip_ns for member in sending), default=0))
 
     def _note_states(self) -> None:
         status = self._engine.status()
@@ -257,9 +258,9 @@ class Sessions:
         young = now_ns - member.stream_began_ns < YOUNG_NS
         member.probe_due_ns = now_ns if young else now_ns + PROBE_INTERVAL_NS
         member.probes_ns.append(now_ns)
-        due_ns = -(now_ns + member.round_trip_ns + BEAT_MARGIN_NS) % self.batch_ns if self.batch_ns else 0
+        due_ns = self.beat.due_ns(now_ns, member.round_trip_ns)
         stream, received = member.hello.stream, member.receipts.spans
-        probe = Probe(now_ns, stream, received, self.batch_ns, due_ns, member.state, member.fault)
+        probe = Probe(now_ns, stream, received, self.beat.batch_ns, due_ns, member.state, member.fault)
         if not self._send(member.peer, messages.encode(probe)):
             self._disconnect(member)
 

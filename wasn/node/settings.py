@@ -10,7 +10,7 @@ from wasn.wire.limits import check_range
 from wasn.wire.names import check_name
 
 USUAL_BLOCK_MS = 30.0
-SHORT_BLOCK_MS = 10.0  # lets a node send right up to the fusion's beat
+SHORT_BLOCK_MS = 8.0  # lets a node send right up to the fusion's beat
 
 
 @dataclass(frozen=True, slots=True)

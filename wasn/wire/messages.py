@@ -164,6 +164,7 @@ _FIELDS: dict[Any, tuple[Callable[[Any], Any], ...]] = {
     Stranger: (),
     Watch: (),
 }
+_BLOCK_TYPES = (int, int, int, bool, bool, bytes)
 _KINDS = tuple(_FIELDS)
 _NUMBERS = {kind: number for number, kind in enumerate(_KINDS)}
 
@@ -189,6 +190,10 @@ def decode(data: bytes) -> Message:
     if not 0 <= number < len(_KINDS):
         raise MessageError("unknown kind")
     kind = _KINDS[number]
+    if kind is Block and tuple(map(type, values)) == _BLOCK_TYPES:  # nearly every message: the same checks, at once
+        counts = values[:3]
+        if min(counts) >= 0 and max(counts) <= MAX_COUNT:
+            return Block._make(values)
     checks = _FIELDS[kind]
     if len(values) < len(checks) - len(kind._field_defaults):
         raise MessageError("too few fields")

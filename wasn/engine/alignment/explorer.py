@@ -5,8 +5,6 @@ from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from functools import cache, partial
 
-import numpy as np
-
 from wasn.engine.alignment.coasting import Coasting
 from wasn.engine.alignment.graph import Graph
 from wasn.engine.alignment.link import Link
@@ -71,8 +69,8 @@ class Explorer:
                         groups[other] = first
                         reached.append(other)
         # In silence every node grows unsure, and no new link would help.
-        stds = {feed: place.line.delay_std * (place.state == "locked") for feed, place in graph.places.items()}
-        return {feed: Standing(groups[feed], np.nan_to_num(stds[feed]) / feed.rate) for feed in feeds}
+        stds = {feed: place.line.delay_std for feed, place in graph.places.items() if place.state == "locked"}
+        return {feed: Standing(groups[feed], stds.get(feed, 0.0) / feed.rate) for feed in feeds}
 
     def _loops(self, standings: Mapping[Feed, Standing[Feed]]) -> int:
         """How many more links there are within groups than their trees need."""

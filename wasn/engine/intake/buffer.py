@@ -1,5 +1,7 @@
 """A ring of recent samples that knows which of them it lacks."""
 
+import math
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -60,12 +62,13 @@ class RingBuffer:
         self._ring = np.zeros((channels, capacity), np.float32)
         self._holes = Spans()  # may still be filled
         self._voids = Spans()  # never will be
+        self._unbroken_from = -math.inf  # none of either lies beyond this, which spares the look at them
 
     def has(self, start: int, length: int) -> bool:
         end = start + length
-        return self.start <= start and end <= self.end and not (
-            self._holes.overlap(start, end) or self._voids.overlap(start, end)
-        )  # fmt: skip
+        if start < self.start or end > self.end:
+            return False
+        return start >= self._unbroken_from or not (self._holes.overlap(start, end) or self._voids.overlap(start, end))
 
     def awaits(self, start: int, end: int) -> bool:
         """Whether some of these samples may still come."""
@@ -105,6 +108,7 @@ class RingBuffer:
         """Mark samples that came, but were not sound."""
         self.lost_samples += end - start
         self._voids.add(start, end)
+        self._unbroken_from = max(self._unbroken_from, end)
 
     def resume(self, sample: int) -> None:
         """Go on at `sample`, and expect nothing more from before it."""
@@ -119,6 +123,7 @@ class RingBuffer:
         length = min(sample - self.end, self.capacity)
         self._store(sample - length, np.broadcast_to(np.float32(0), (self.channels, length)))
         record.add(self.end, sample)
+        self._unbroken_from = max(self._unbroken_from, sample)
         self._advance(sample)
 
     def _store(self, start: int, samples: NDArray[np.float32]) -> None:
@@ -133,6 +138,7 @@ class RingBuffer:
     def _advance(self, end: int) -> None:
         self.end = end
         if end - self.capacity > self.start:
-            self.start = end - self.capacity
-            self._holes.remove_before(self.start)
-            self._voids.remove_before(self.start)
+            start, self.start = self.start, end - self.capacity
+            if start < self._unbroken_from:
+                self._holes.remove_before(self.start)
+                self._voids.remove_before(self.start)

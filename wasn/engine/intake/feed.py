@@ -7,7 +7,7 @@ node was away, so the estimator keeps what it has learned and only has to find t
 import math
 from collections.abc import Hashable
 from dataclasses import dataclass
-from typing import Literal, NamedTuple, Protocol
+from typing import Literal, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
@@ -47,11 +47,6 @@ class Jump:
     samples: float
     std: float
     cause: Literal["overflow", "clock", "restart"]
-
-
-class Intake(NamedTuple):
-    taken: bool  # false if the block was dropped
-    jumps: list[Jump]
 
 
 class Feed:
@@ -138,8 +133,8 @@ class Feed:
 
     def push(
         self, samples: NDArray[np.float32], index: int | None, stamp_s: float | None, now_s: float, overflow: bool
-    ) -> Intake:
-        """`stamp_s` is None for input without timestamps."""
+    ) -> tuple[bool, list[Jump]]:
+        """Returns false if the block was dropped, and the jumps. `stamp_s` is None for input without timestamps."""
         buffer, length, jumps = self.buffer, samples.shape[1], []
         if index is None:
             index = buffer.end - self.base if self._stream_start is not None else 0
@@ -149,13 +144,13 @@ class Feed:
             self._stream_start = self._metered = self._begin_stream(index, length, stamp_s, now_s)
         start, before = index + self.base, buffer.end
         if before - buffer.capacity < start + length <= self._stream_start and now_s - self.heard_s < STUCK_S:
-            return Intake(False, jumps)  # backlog from before we listened: useless, but nobody's fault
+            return False, jumps  # backlog from before we listened: useless, but nobody's fault
         if start + length > before and not self._plausible(start + length, stamp_s, now_s):
-            return Intake(self._refuse(now_s), jumps)
+            return self._refuse(now_s), jumps
         clean = np.vdot(samples, samples) < MAX_AMPLITUDE**2
         bad = None if clean else ~(np.abs(samples) <= MAX_AMPLITUDE)
         if not buffer.write(start, samples if bad is None else np.where(bad, np.float32(0), samples)):
-            return Intake(self._refuse(now_s), jumps)
+            return self._refuse(now_s), jumps
         if bad is not None and len(places := np.flatnonzero(bad.any(axis=0))):
             buffer.spoil(start + int(places[0]), start + int(places[-1]) + 1)
             self._spoiled_until = buffer.end + STUCK_S * self.rate
@@ -167,7 +162,7 @@ class Feed:
                 jumps.append(Jump(start, 0.0, UNTIMED_OVERFLOW_STD_S * self.rate, "overflow"))
             if buffer.end - self._metered >= self._meter_samples:
                 self._measure()
-        return Intake(True, jumps)
+        return True, jumps
 
     def _begin_stream(self, index: int, length: int, stamp_s: float | None, now_s: float) -> int:
         if not self.started:

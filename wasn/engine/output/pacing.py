@@ -58,6 +58,16 @@ class Pacer:
         """When the next frame stops waiting."""
         return (timeline.time_of(timeline.sample + self._size + 1) or 0.0) + self.wait_s
 
+    def captured_s(self, timeline: Timeline, members: Iterable[Member]) -> float | None:
+        """When the last of the nodes stamps the next frame's last sample."""
+        end = timeline.sample + self._size
+        times_s = [
+            line.time_of(end + member.steering.target.delay_at(end))
+            for member in members
+            if member.able and member.steering and (line := member.feed.line)
+        ]
+        return max(times_s, default=None)
+
     def adapt(self, timeline: Timeline, members: Iterable[Member], now_s: float) -> None:
         """Wait a little longer than the slowest node has needed lately, but not for what happened just once."""
         if not self._adaptive or now_s < self._next_look_s:

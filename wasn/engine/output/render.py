@@ -2,8 +2,8 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from itertools import groupby
-from operator import sub
+from itertools import chain, groupby
+from operator import add, sub
 
 import numpy as np
 from numpy.typing import NDArray
@@ -37,27 +37,26 @@ class Cuts:
 
     def __init__(self, plan: Plan, size: int) -> None:
         pieces, length = [], 0  # what is read of each node, and how long those are end to end
-        offsets, fractions, whole = [], [], []  # [channel][frame], and the last [node][frame]
-        for row, positions in zip(plan.rows, plan.positions, strict=True):
-            buffer, starts = row.feed.buffer, [round(position) for position in positions]
-            first = min(starts)
-            span = max(starts) + size - first
-            if not row.usable:
-                pieces.append(np.zeros((buffer.channels, span), np.float32))
-                whole.append([False] * len(starts))
-            else:
-                pieces.append(buffer.read(first, span))
-                complete = buffer.has(first, span)
-                whole.append([complete or buffer.has(start, size) for start in starts])
+        columns, shifts = [], []  # for each channel: its positions, and what takes them into the pieces
+        self.whole = [[True] * len(plan.rows) for _ in range(plan.frames)]  # [frame][node]
+        for node, (row, positions) in enumerate(zip(plan.rows, plan.positions, strict=True)):
+            buffer, first = row.feed.buffer, round(min(positions))
+            span = round(max(positions)) + size - first
+            pieces.append(buffer.read(first, span) if row.usable else np.zeros((buffer.channels, span), np.float32))
+            if not (row.usable and buffer.has(first, span)):
+                for flags, position in zip(self.whole, positions, strict=True):
+                    flags[node] = row.usable and buffer.has(round(position), size)
             for _ in range(buffer.channels):
-                offsets.append([length + start - first for start in starts])
-                fractions.append(list(map(sub, positions, starts)))
+                columns.append(positions)
+                shifts.append(length - first)
                 length += span
+        exact = list(chain.from_iterable(zip(*columns, strict=True)))
+        starts = list(map(round, exact))
         sound = np.concatenate(pieces, axis=None)
         every: NDArray[np.float32] = np.ndarray((length - size + 1, size), np.float32, sound, strides=(4, 4))
-        self.samples = every[np.array(list(zip(*offsets, strict=True)))]  # [frame, channel, sample]
-        self.fractions = [fraction for frame in zip(*fractions, strict=True) for fraction in frame]  # in that order
-        self.whole = [list(flags) for flags in zip(*whole, strict=True)]  # [frame][node]
+        cuts = every[list(map(add, starts, shifts * plan.frames))]
+        self.samples = cuts.reshape(plan.frames, -1, size)  # [frame, channel, sample]
+        self.fractions: list[float] = list(map(sub, exact, starts))  # in that order
 
 
 class _Writer:

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from wasn.engine.estimators.lock.attention import Attention
 from wasn.engine.estimators.lock.background import Background
 from wasn.engine.estimators.lock.blocks import Block, BlockCutter
 from wasn.engine.estimators.lock.fingerprint import NEAR_LAGS, time_block
@@ -16,7 +17,7 @@ from wasn.engine.estimators.lock.talkers import Recognition, Talkers
 class Matches:
     shows_background: bool
     background: Match | None  # however poor
-    talker: Recognition | None  # None if nobody speaks
+    talker: Recognition | None  # None if nobody speaks, or if that would add little
     near: Match | None  # the one of those that says most about the delay
     far: list[Match]  # better ones at other lags
     astray: bool  # a sound that was expected is absent, or one is shared at a lag that no talker explains
@@ -27,6 +28,7 @@ class Matcher:
         self._cutter, self._tuning = cutter, cutter.tuning
         self.channels = cutter.channels
         self.background, self.talkers = Background(self._tuning), Talkers(self._tuning)
+        self._attention = Attention(self._tuning)
         self._search = LagSearch(self._tuning)
         self._last: Block | None = None
         self._before: Block | None = None
@@ -49,10 +51,19 @@ class Matcher:
         steady = background.match(block, expect) if shows else None
         failing = steady is not None and background.is_weak(steady)
         talker = None
-        if steady and background.steady and block.talker.mass < tuning.least_talker_weight:
+        if (
+            steady
+            and background.steady
+            and (
+                block.talker.mass < tuning.least_talker_weight
+                or (not background.misses and self._attention.spares(steady))
+            )
+        ):
             self.talkers.interrupt(self.talkers.hops)
         else:
             talker = self._recognize(block, expect, still)
+            if steady and talker.matches:
+                self._attention.compare(steady, talker.matches[0], still)
 
         near = [steady] if steady and background.steady and not failing else []
         near += talker.matches[:1] if talker else []

@@ -56,6 +56,9 @@ class Tuning:
     repeated_share: float = 0.2  # of its precision, that a timing adds which is no better than the last ones
     young_s: float = 3.5  # against a younger landmark, a head's steady movement passes for drift ...
     young_factor: float = 8.0  # ... so the motion variance counts this many times
+    minor_share: float = 0.1  # of the background's precision; talkers who give less are heard only ...
+    attentive_blocks: int = 16  # ... for so many blocks ...
+    attention_blocks: int = 64  # ... out of so many
 
     # The background
     unchanged_agreement: float = 0.8  # of its usual agreement; with less, a microphone or a fan has moved
