@@ -74,10 +74,11 @@ class Scene:
     recordings: list[np.ndarray]
     losses_s: list[list[float]]  # of each node, on that clock
     ppm: np.ndarray  # [node, second]
+    late_s: list[float]  # by which each node began after the first
 
 
-def render(name: str, speakers, seed: int) -> Scene:
-    kind, rng = KINDS[name], np.random.default_rng([seed, zlib.crc32(name.encode())])
+def render(name: str, speakers, seed: int, kind: Kind | None = None) -> Scene:
+    kind, rng = kind or KINDS[name], np.random.default_rng([seed, zlib.crc32(name.encode())])
     field = np.zeros((kind.nodes, kind.seconds * RATE), np.float32)
     hearers = [slice(n, n + 2) for n in range(kind.nodes - 1)] if kind.next_rooms else [slice(None)]
     for room, rows in enumerate(hearers):  # each has its own voices, or two rooms would share sentences
@@ -87,7 +88,7 @@ def render(name: str, speakers, seed: int) -> Scene:
     field = np.array([_as_a_phone(row) for row in field]) if kind.processed else field
     field = signal.oaconvolve(field, rooms.ANTI_ALIASING[None], "same", axes=1).astype(np.float32)
 
-    recordings, losses, ppm = [], [], np.zeros((kind.nodes, kind.seconds))
+    recordings, losses, starts_s, ppm = [], [], [], np.zeros((kind.nodes, kind.seconds))
     for node, row in enumerate(field):
         late_s = rng.uniform(-MAX_LATE_S, MAX_LATE_S) if node else 0.0
         if node:
@@ -99,11 +100,12 @@ def render(name: str, speakers, seed: int) -> Scene:
         count = rng.poisson(kind.seconds / kind.loss_every_s) * (node in kind.losers)
         starts, sizes = rng.integers(RATE, len(row) - RATE, count), np.geomspace(*kind.loss_samples, 99).astype(int)
         lost = [sample for start in starts for sample in range(start, start + rng.choice(sizes))]
+        starts_s.append(late_s)
         recordings.append(np.delete(row, lost))
         losses.append((np.round(starts + late_s * RATE), lost))
     gone = np.unique(np.array(losses[0][1], int))
     losses_s = [((starts - np.searchsorted(gone, starts)) / RATE).tolist() for starts, _ in losses]
-    return Scene(np.delete(field, gone, axis=1), recordings, losses_s, ppm)
+    return Scene(np.delete(field, gone, axis=1), recordings, losses_s, ppm, starts_s)
 
 
 def _room(kind: Kind, nodes: int, speakers, rng: np.random.Generator) -> np.ndarray:
@@ -148,7 +150,7 @@ def _scatter(count: int, reach_m: tuple[float, float], height_m: float, size_m: 
     places: list[np.ndarray] = []
     while len(places) < count:
         place = rng.uniform(1, size_m[:2] - 0.5)
-        apart = all(np.linalg.norm(place - other) > reach_m[1] / 2 for other in places)
+        apart = all(np.linalg.norm(place - other) > reach_m[1] / max(2, count / 3) for other in places)
         places += [place] * int(apart and reach_m[0] < np.linalg.norm(place - size_m[:2] / 2) < reach_m[1])
     return np.c_[places, np.full(count, height_m)]
 

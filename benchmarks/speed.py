@@ -23,8 +23,10 @@ LOCK_S = 45  # the most that all nodes may take to lock
 SETTLE_S = 10  # a young lock is checked more often
 CASES = {
     **{str(nodes): {"nodes": nodes} for nodes in (3, 8, 16, 64, 128)},
-    "16-batched": {"nodes": 16, "flags": ("--batch-ms", 64)},
-    "64-batched": {"nodes": 64, "flags": ("--batch-ms", 64)},
+    "3-long-blocks": {"nodes": 3, "block_ms": 30},
+    "16-long-blocks": {"nodes": 16, "block_ms": 30},
+    "16-slow-beat": {"nodes": 16, "flags": ("--batch-ms", 96)},
+    "64-slow-beat": {"nodes": 64, "flags": ("--batch-ms", 96)},
     "join": {"nodes": 8, "joining": 32},
     "48k": {"nodes": 16, "rate": 48_000, "size": 3072},
     "low-latency": {"nodes": 3, "size": 256, "block_ms": 4},

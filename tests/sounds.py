@@ -3,6 +3,7 @@
 import numpy as np
 from scipy import signal
 
+from wasn.dsp.stft import Stft
 from wasn.sim.room import response
 
 RATE = 16_000
@@ -46,3 +47,13 @@ def timecode(samples):
 def without(samples, losses):
     """`losses` maps seconds to how many samples are lost there."""
     return np.delete(samples, [int(at_s * RATE) + n for at_s, count in losses.items() for n in range(count)], axis=-1)
+
+
+def stft_at(sound, positions, size=1024):
+    """Frames of `sound[channel, sample]` that begin at `positions`, as `[frame, channel, bin]`. Beyond it are zeros."""
+    positions = np.asarray(positions, float)
+    starts = np.rint(positions).astype(int)
+    padded = np.pad(np.asarray(sound, np.float32), ((0, 0), (size, size)))
+    every = np.lib.stride_tricks.sliding_window_view(padded, size, axis=1).swapaxes(0, 1)
+    cuts = every[np.clip(starts + size, 0, len(every) - 1)]
+    return Stft(size).transform(cuts, np.repeat(positions - starts, len(padded)).tolist())

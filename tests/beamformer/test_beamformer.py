@@ -6,6 +6,7 @@ from scipy import signal
 
 from benchmarks.speech_snr import speech_snr
 from tests.client.published import RATE, audio, frame, rows
+from tests.sounds import stft_at
 from wasn.beamformer.anchor import Anchor
 from wasn.beamformer.beamformer import METHODS
 from wasn.beamformer.gather import Gatherer
@@ -14,7 +15,7 @@ from wasn.beamformer.overlap_add import OverlapAdd
 from wasn.beamformer.rows import NEW
 from wasn.beamformer.stream import BeamStream
 from wasn.beamformer.talkers import TalkerTracker
-from wasn.dsp.stft import InverseStft, Stft
+from wasn.dsp.stft import InverseStft
 from wasn.sim.room import response
 from wasn.sim.talker import speech
 
@@ -36,7 +37,7 @@ def hiss(like, seed=0):
 
 
 def beam(field, method="mvdr", channels_at=lambda time_s: rows(*NAMES)):
-    spectra = Stft().analyse(0.01 * field, np.arange(0, field.shape[1], HOP))
+    spectra = stft_at(0.01 * field, np.arange(0, field.shape[1], HOP))
     stream, pieces = BeamStream(method), []
     for seq, each in enumerate(spectra):
         channels = channels_at(seq * HOP / RATE)
@@ -176,7 +177,7 @@ def test_lost_frames_and_a_new_stream_are_faded_out():
 
 @pytest.mark.parametrize(("size", "hop"), [(1024, 256), (64, 32), (100, 30)])
 def test_revising_frames_fades_to_what_they_would_have_given(size, hop):
-    first, second = (Stft(size).analyse(hiss(np.empty((1, 20 * hop)), seed), np.arange(12) * hop) for seed in (0, 1))
+    first, second = (stft_at(hiss(np.empty((1, 20 * hop)), seed), np.arange(12) * hop, size) for seed in (0, 1))
     before, after = (InverseStft(1, size, hop).push(spectra).reshape(-1, hop) for spectra in (first, second))
     inverse = OverlapAdd(size, hop)
     assert np.array([inverse.push(each[0]) for each in first[:8]]) == pytest.approx(before[:8], abs=1e-5)
@@ -188,7 +189,7 @@ def test_revising_frames_fades_to_what_they_would_have_given(size, hop):
 @both_methods
 def test_one_channel_comes_out_in_place_around_lost_frames(method):
     sound = speech(4, np.random.default_rng(11))[None]
-    spectra = Stft().analyse(sound, np.arange(0, sound.shape[1], HOP))
+    spectra = stft_at(sound, np.arange(0, sound.shape[1], HOP))
     lost = np.arange(len(spectra)) % 23 == 22
     stream, pieces = BeamStream(method), []
     for seq in np.flatnonzero(~lost).tolist():

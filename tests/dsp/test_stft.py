@@ -4,7 +4,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import signal
 
-from wasn.dsp.stft import InverseStft, Stft
+from tests.sounds import stft_at
+from wasn.dsp.stft import InverseStft
 from wasn.errors import UsageError
 
 quick = settings(derandomize=True, deadline=None, max_examples=30)
@@ -17,7 +18,7 @@ def tones(times):
 
 def test_whole_positions_give_the_plain_stft():
     sound = tones(np.arange(4000))
-    spectra = Stft(1024).analyse(sound, [0, 700])
+    spectra = stft_at(sound, [0, 700])
     plain = np.fft.rfft(signal.get_window("hann", 1024) * sound[0, 700:1724])
     assert spectra.dtype == np.complex64
     np.testing.assert_allclose(spectra[1, 0], plain, atol=1e-5)
@@ -26,16 +27,9 @@ def test_whole_positions_give_the_plain_stft():
 @quick
 @given(st.floats(0, 50), st.sampled_from([256, 1024, 3072]))
 def test_a_fractional_position_gives_the_frame_that_was_sampled_there(position, size):
-    stft = Stft(size)
-    found = stft.analyse(tones(np.arange(4000)), [position])
-    wanted = stft.analyse(tones(np.arange(size) + position), [0])
+    found = stft_at(tones(np.arange(4000)), [position], size)
+    wanted = stft_at(tones(np.arange(size) + position), [0], size)
     assert np.linalg.norm(found - wanted) < 2e-4 * np.linalg.norm(wanted)
-
-
-def test_what_lies_outside_the_sound_is_zeros():
-    spectra = Stft(64).analyse(np.ones((2, 100), np.float32), [-500, -32, 10**6])
-    assert not spectra[[0, 2]].any()
-    assert spectra[1, 0, 0] == pytest.approx(16.5)
 
 
 @quick
@@ -44,7 +38,7 @@ def test_the_inverse_restores_the_sound_whatever_the_batches(framing, batch):
     size, hop = framing
     sound = np.random.default_rng(1).standard_normal((2, 20 * hop), np.float32)
     lead = size // hop
-    spectra = Stft(size).analyse(sound, np.arange(-lead, 20) * hop)
+    spectra = stft_at(sound, np.arange(-lead, 20) * hop, size)
     inverse = InverseStft(2, size, hop)
     restored = np.hstack([inverse.push(spectra[at : at + batch]) for at in range(0, len(spectra), batch)])
     np.testing.assert_allclose(restored[:, lead * hop :], sound, atol=1e-5)
@@ -52,7 +46,7 @@ def test_the_inverse_restores_the_sound_whatever_the_batches(framing, batch):
 
 def test_a_channel_carries_on_when_others_come_and_go():
     sound = np.random.default_rng(2).standard_normal((2, 640), np.float32)
-    spectra = Stft(64).analyse(sound, np.arange(30) * 16)
+    spectra = stft_at(sound, np.arange(30) * 16, 64)
     inverse = InverseStft(2, 64, 16)
     inverse.push(spectra[:10])
     inverse.rearrange([1, None])

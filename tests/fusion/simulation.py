@@ -36,14 +36,16 @@ def _sound():
 class Node:
     """`link` is "up", "held" (messages wait), "dead" (they vanish) or "down" (they are turned away)."""
 
-    def __init__(self, network, name, sro_ppm, key_name=None, first_sample=0, backlog_s=90, flexible=False):
+    def __init__(
+        self, network, name, sro_ppm, key_name=None, first_sample=0, backlog_s=90, block=BLOCK, flexible=False
+    ):
         self.link, self.awake, self.refusal = "up", True, None
         self.key_name, self.peer = key_name, next(_peers)
         self.up, self.down = deque(), deque()
         self.uplink = Uplink(name, backlog_s, self._send, flexible)
         self.uplink.describe("simulated", 1, None)
         self._network, self._sound, self._rate = network, heard(sro_ppm), RATE * (1 + sro_ppm * 1e-6)
-        self._first_sample, self._take = first_sample, 0
+        self._first_sample, self._take, self._block = first_sample, 0, block
         self._clock_ns = int(self.peer) * 7_654_321_000
         self.restart_count()
 
@@ -65,11 +67,11 @@ class Node:
         except WasnError as error:
             self.refusal, self.awake, self.link = str(error), False, "down"
             return
-        while (end_ns := round((self._position + BLOCK) / self._rate * 1e9)) <= now_ns:
-            samples = self._sound[None, self._position : self._position + BLOCK]
+        while (end_ns := round((self._position + self._block) / self._rate * 1e9)) <= now_ns:
+            samples = self._sound[None, self._position : self._position + self._block]
             index = self._first_sample + self._position - self._origin
             self.uplink.capture(Chunk(self._take, RATE, index, end_ns + self._clock_ns, samples), own_ns)
-            self._position += BLOCK
+            self._position += self._block
         self.uplink.tick(own_ns)
 
     def _send(self, data):

@@ -121,7 +121,7 @@ def test_a_node_whose_device_returns_after_an_hour_is_heard_again():
         node.uplink.tick(2 * network.now_ns + 10**15)
         network.run(0.3)
     assert "a" not in network.engine
-    stream = network.sessions.members["a"].hello.stream
+    stream = network.sessions.by_name["a"].hello.stream
     node.up.append(messages.encode(Block(stream, 3600 * RATE, network.now_ns, False, False, bytes(4 * BLOCK))))
     network.run(0.3)
     assert network.status("a").channels == 1
@@ -143,7 +143,7 @@ def test_another_version_is_told_so():
 
 def test_bad_messages_are_dropped_and_counted_and_harm_nobody():
     network = running("a", "b")
-    member = network.sessions.members["b"]
+    member = network.sessions.by_name["b"]
     good = Block(member.hello.stream, member.receipts.end, 1, False, False, bytes(4 * BLOCK))
     bad = [
         good._replace(stream=1),
@@ -176,7 +176,7 @@ def test_samples_that_are_not_numbers_never_reach_the_output():
 @pytest.mark.parametrize("flood", ["blocks", "streams"])
 def test_a_flood_is_cut_to_the_stated_rate(flood):
     network = running("a", "b")
-    member = network.sessions.members["b"]
+    member = network.sessions.by_name["b"]
     taken = 0
     for count in range(5000):
         block = Block(member.hello.stream, member.receipts.end or 0, 1, False, False, bytes(4 * BLOCK))

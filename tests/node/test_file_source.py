@@ -34,7 +34,7 @@ def test_it_waits_for_its_start_and_plays_every_sample_unaltered(play):
     assert source.finished
 
 
-@pytest.mark.parametrize(("spare_ms", "due_ms"), [(0, 110), (9, 110), (11, 120), (35, 140)])
+@pytest.mark.parametrize(("spare_ms", "due_ms"), [(0, 104), (7, 104), (9, 112), (35, 136)])
 def test_the_next_read_is_planned_for_the_first_block_past_the_spare_time(play, spare_ms, due_ms):
     source = play(0.0)
     listen(source, 0, 0.105)
@@ -66,7 +66,7 @@ def test_a_loop_is_seamless_from_any_start(play):
 def test_a_short_pause_loses_nothing_and_a_sleep_begins_a_new_take(play):
     source = play(0, loop=True)
     before, caught_up, woken = listen(source, 0, 1), listen(source, 20, 21), listen(source, 81, 82)
-    assert joined(before + caught_up).shape[1] == caught_up[-1].first_sample + 160
+    assert joined(before + caught_up).shape[1] == caught_up[-1].first_sample + 128
     assert woken[0].first_sample == pytest.approx(81 * 16_000, abs=1)
     assert before[0].take == caught_up[-1].take != woken[0].take
 

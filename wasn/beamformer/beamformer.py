@@ -10,10 +10,9 @@ from wasn.beamformer.delay_sum import DelayAndSum
 from wasn.beamformer.mvdr import Mvdr
 from wasn.beamformer.noise import NoiseFloorTracker
 from wasn.beamformer.rows import NEW, Spectra, power
-from wasn.wire.topics import Channel
+from wasn.wire.topics import ALIGNED_STATES, Channel
 
 METHODS: dict[str, type[Mvdr | DelayAndSum]] = {"mvdr": Mvdr, "delay-and-sum": DelayAndSum}
-ALIGNED_STATES = ("locked", "holding")
 LOUDEST_BIN = 1e7  # far above full scale; the powers of anything louder would overflow single precision
 FLOOR_STEP_S = 0.25  # how often the noise floor and the anchor are updated
 YOUNG_FLOOR = 0.25  # with a new channel they are updated sooner: after this share of the channel's age

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from scipy import fft, signal
 
 from wasn.demo.scene import PERIOD, RATE, SimulatedDevice
-from wasn.wire.topics import Audio
+from wasn.wire.topics import ALIGNED_STATES, Audio
 
 BLOCK = 8000  # half a second
 REACH = 2000  # how far a lag may move between two blocks; sound crosses 40 m in that time
@@ -101,7 +101,7 @@ class AlignmentMeter:
         rows = {
             channel.node: row
             for channel, row in zip(first.channels, samples, strict=True)
-            if channel.valid and channel.state in ("locked", "holding")
+            if channel.valid and channel.state in ALIGNED_STATES
         }
         if self._origin is None and self._reference.name in rows:
             found = locate(rows[self._reference.name], self._reference.wired, PERIOD // 2, PERIOD // 2)

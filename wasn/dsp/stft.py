@@ -5,6 +5,7 @@ Ono and Makino 2015). The window moves by the remainder too (after de Fréin and
 """
 
 from collections.abc import Sequence
+from functools import lru_cache
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -33,29 +34,22 @@ def check_framing(size: int, hop: int) -> None:
         raise UsageError(f"the hop must be from 1 to half the frame size ({size // 2}), not {hop}")
 
 
+@lru_cache(maxsize=2)
+def _tables(size: int) -> tuple[NDArray[np.float32], NDArray[np.complex64], NDArray[np.complex64]]:
+    """A window and a linear phase for each coarse step, and a linear phase for each fine one."""
+    coarse = np.linspace(-0.5, 0.5, WINDOW_STEPS + 1)
+    fine = (np.arange(FINE_STEPS) / FINE_STEPS - 0.5) / WINDOW_STEPS
+    omega = 2 * np.pi * fft.rfftfreq(size)
+    return hann(size, coarse), phasor(np.outer(coarse, omega)), phasor(np.outer(fine, omega))
+
+
 class Stft:
     """Hann frames of `size` samples that may begin between two samples."""
 
     def __init__(self, size: int = 1024) -> None:
         self.size = size
         self.bins = size // 2 + 1
-        coarse = np.linspace(-0.5, 0.5, WINDOW_STEPS + 1)
-        fine = (np.arange(FINE_STEPS) / FINE_STEPS - 0.5) / WINDOW_STEPS
-        omega = 2 * np.pi * fft.rfftfreq(size)
-        self._windows = hann(size, coarse)
-        self._coarse_ramps, self._fine_ramps = phasor(np.outer(coarse, omega)), phasor(np.outer(fine, omega))
-
-    def analyse(self, sound: NDArray[np.float32], positions: ArrayLike) -> NDArray[np.complex64]:
-        """Frames of `sound[channel, sample]` that begin at `positions`, as `[frame, channel, bin]`.
-
-        Whatever lies outside `sound` counts as zeros.
-        """
-        positions = np.asarray(positions, np.float64)
-        starts = np.rint(positions).astype(np.int64)
-        padded = np.pad(np.asarray(sound, np.float32), ((0, 0), (self.size, self.size)))
-        every = np.lib.stride_tricks.sliding_window_view(padded, self.size, axis=1).swapaxes(0, 1)
-        cuts = every[np.clip(starts + self.size, 0, len(every) - 1)]
-        return self.transform(cuts, np.repeat(positions - starts, cuts.shape[1]).tolist())
+        self._windows, self._coarse_ramps, self._fine_ramps = _tables(size)
 
     def transform(self, cuts: NDArray[np.float32], fractions: Sequence[float]) -> NDArray[np.complex64]:
         """Spectra of frames that begin a fraction (−0.5 to 0.5) of a sample after `cuts[..., size]` do, in turn."""

@@ -10,7 +10,7 @@ from pathlib import Path
 
 from wasn.engine.memory import MAX_BYTES, DamagedError, decode
 from wasn.errors import WasnError
-from wasn.files.atomic import replacing
+from wasn.files.atomic import replacing, write_error
 from wasn.files.names import printable
 from wasn.service import SECOND_NS
 
@@ -97,10 +97,6 @@ class MemoryFile:
             self._saved, self._warned = data, False
         except (WasnError, OSError) as error:
             if not self._warned:
-                cause = (
-                    f"{printable(str(path))}: cannot be written: {error.strerror}"
-                    if isinstance(error, OSError)
-                    else error
-                )
+                cause = write_error(path, error.strerror) if isinstance(error, OSError) else error
                 log.warning("%s. After a restart, the channels will have new constant offsets.", str(cause).rstrip("."))
             self._warned = True

@@ -6,7 +6,7 @@ from dataclasses import fields
 from typing import Any
 
 from wasn.engine import results
-from wasn.fusion.member import Member
+from wasn.fusion.session import Session
 from wasn.fusion.sessions import Notice, Sessions
 from wasn.wire import topics
 
@@ -45,8 +45,8 @@ class Publisher:
 
     def report(self, status: results.EngineStatus, sessions: Sessions, now_ns: int) -> None:
         measured = {node.name: node for node in status.nodes}
-        names = [*measured, *(name for name in sessions.members if name not in measured)]  # in the rows' order
-        nodes = tuple(_describe(sessions.members[name], measured.get(name)) for name in names)
+        names = [*measured, *(name for name in sessions.by_name if name not in measured)]  # in the rows' order
+        nodes = tuple(_describe(sessions.by_name[name], measured.get(name)) for name in names)
         stream, time_ns = _stream_name(status.stream), self._wall_ns(now_ns)
         drift = topics.Drift(stream, time_ns, self._rate, status.reference, nodes, sessions.dropped_messages)
         self._send(topics.encode(topics.DRIFT, drift))
@@ -75,13 +75,13 @@ def _stream_name(stream: int | None) -> str:
     return "" if stream is None else f"{stream:016x}"
 
 
-def _describe(member: Member, measured: results.EngineNodeStatus | None) -> topics.NodeStatus:
-    hello = member.hello
+def _describe(session: Session, measured: results.EngineNodeStatus | None) -> topics.NodeStatus:
+    hello = session.hello
     values: dict[str, Any] = {"name": hello.name, "state": "missing", "channels": 0}
     if measured is not None:
         values = {key: getattr(measured, key) for key in _MEASURED}
-    values["dropped_messages"] = values.get("dropped_messages", 0) + member.dropped_messages
+    values["dropped_messages"] = values.get("dropped_messages", 0) + session.dropped_messages
     values["fault"] = hello.fault or values.get("fault")
-    if member.left:
+    if session.left:
         values["state"] = "missing"  # the engine says so only once its last samples are out
-    return topics.NodeStatus(**values, device=hello.device or None, left=member.left)
+    return topics.NodeStatus(**values, device=hello.device or None, left=session.left)

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 from wasn.engine.engine import Engine
 from wasn.fusion.beat import Beat, Senders
-from wasn.fusion.member import Member
 from wasn.fusion.receipts import Receipts
+from wasn.fusion.session import Session
 from wasn.fusion.settings import FusionSettings
 from wasn.fusion.turns import Arrival
 from wasn.fusion.watchers import Watchers
@@ -44,35 +44,35 @@ class Sessions:
     """`send(peer, data)` returns False if the peer's connection is closed or full."""
 
     def __init__(self, engine: Engine, settings: FusionSettings, send: Callable[[bytes, bytes], bool]) -> None:
-        self.members: dict[str, Member] = {}
+        self.by_name: dict[str, Session] = {}
         self.notices: list[Notice] = []  # for the caller to take
         self.dropped_messages = 0  # from peers that have not joined
         self.awaited_echoes = 0  # of the last tick's probes
         self.beat = Beat(settings, engine.hop * SECOND_NS // engine.rate)
         self.watchers = Watchers(send)
         self._engine, self._settings, self._send = engine, settings, send
-        self._by_peer: dict[bytes, Member] = {}
+        self._by_peer: dict[bytes, Session] = {}
         self._newcomers = self._states_due_ns = 0
         self._refused_ns: dict[str, int] = {}
         self._byte_ns = SECOND_NS / (settings.rate * messages.SAMPLE_BYTES)
 
     def receive(self, peer: bytes, key_name: str | None, data: bytes, now_ns: int) -> bool:
         """Take one message, from a key that is bound to `key_name`. False if it was dropped."""
-        member = self._by_peer.get(peer)
-        if member is None:
+        session = self._by_peer.get(peer)
+        if session is None:
             taken = self._from_stranger(peer, key_name, data, now_ns)
             self.dropped_messages += not taken
             return taken
-        audio_ns = int(len(data) * self._byte_ns) // (member.hello.channels or 1)
+        audio_ns = int(len(data) * self._byte_ns) // (session.hello.channels or 1)
         try:
             taken = (
-                key_name in (None, member.hello.name)
-                and member.afford(max(audio_ns, MESSAGE_NS), now_ns)
-                and self._from_member(member, messages.decode(data), now_ns)
+                key_name in (None, session.hello.name)
+                and session.afford(max(audio_ns, MESSAGE_NS), now_ns)
+                and self._from_session(session, messages.decode(data), now_ns)
             )
         except MessageError:
             taken = False
-        member.dropped_messages += not taken
+        session.dropped_messages += not taken
         return taken
 
     def tick(self, clock: Callable[[], int]) -> None:
@@ -83,16 +83,16 @@ class Sessions:
         if now_ns >= self._states_due_ns:
             self._states_due_ns = now_ns + STATE_INTERVAL_NS
             self._note_states()
-            self.beat.plan(len(self.members), self._senders(now_ns), self._engine.captured_ns)
-        for member in list(self.members.values()):
-            if now_ns - member.heard_ns > FORGET_NS:
-                self._forget(member)
-            elif now_ns - member.heard_ns > DEAD_NS:
-                self._disconnect(member)  # with no more probes, the node dials again
-            elif now_ns >= member.probe_due_ns or member.receipts.has_holes:
-                member.give_up_old_holes()
-                self._probe(member, clock())
-                self.awaited_echoes += self._is_live(member, now_ns)
+            self.beat.plan(len(self.by_name), self._senders(now_ns), self._engine.captured_ns)
+        for session in list(self.by_name.values()):
+            if now_ns - session.heard_ns > FORGET_NS:
+                self._forget(session)
+            elif now_ns - session.heard_ns > DEAD_NS:
+                self._disconnect(session)  # with no more probes, the node dials again
+            elif now_ns >= session.probe_due_ns or session.receipts.has_holes:
+                session.give_up_old_holes()
+                self._probe(session, clock())
+                self.awaited_echoes += self._is_live(session, now_ns)
 
     def has_stragglers(self, now_ns: int) -> bool:
         """Whether a node that sent audio for the beat before has sent none for this one."""
@@ -100,51 +100,52 @@ class Sessions:
         # What came in the last half of a beat was read early, as when echoes were awaited.
         newest_ns = beat_ns - self.beat.batch_ns // 2
         oldest_ns = newest_ns - self.beat.batch_ns
-        return any(oldest_ns <= member.block_ns < newest_ns for member in self.members.values())
+        return any(oldest_ns <= session.block_ns < newest_ns for session in self.by_name.values())
 
     def arrivals(self, now_ns: int) -> list[Arrival]:
         """Of the nodes that are sending audio."""
         return [
-            Arrival(member.block_stamp_ns + member.block_length_ns + member.transit_ns, member.block_length_ns)
-            for member in self.members.values()
-            if member.block_length_ns and now_ns - member.block_ns < SENDING_NS
+            Arrival(session.block_stamp_ns + session.block_length_ns + session.transit_ns, session.block_length_ns)
+            for session in self.by_name.values()
+            if session.block_length_ns and now_ns - session.block_ns < SENDING_NS
         ]
 
     def _senders(self, now_ns: int) -> Senders:
-        sending = [member for member in self.members.values() if now_ns - member.block_ns < SENDING_NS]
-        periods_ns = [member.period_ns or math.inf for member in sending if member.period_ns is not None]
-        return Senders(max(periods_ns, default=math.inf), max((member.round_trip_ns for member in sending), default=0))
+        sending = [session for session in self.by_name.values() if now_ns - session.block_ns < SENDING_NS]
+        periods_ns = [session.period_ns or math.inf for session in sending if session.period_ns is not None]
+        round_trip_ns = max((session.round_trip_ns for session in sending), default=0)
+        return Senders(max(periods_ns, default=math.inf), round_trip_ns)
 
     def _note_states(self) -> None:
         status = self._engine.status()
         for node in status.nodes:
-            member = self.members[node.name]
+            session = self.by_name[node.name]
             leads = node.name == status.reference and node.state == "locked"
-            member.state, member.fault = "reference" if leads else node.state, node.fault
+            session.state, session.fault = "reference" if leads else node.state, node.fault
 
-    def _from_member(self, member: Member, message: messages.Message, now_ns: int) -> bool:
+    def _from_session(self, session: Session, message: messages.Message, now_ns: int) -> bool:
         if type(message) is Block:
-            return self._take_block(member, message, now_ns)
-        name = member.hello.name
-        if type(message) is Echo and message.fusion_ns in member.probes_ns:
-            member.probes_ns.remove(message.fusion_ns)
-            member.round_trip_ns += (now_ns - message.fusion_ns - member.round_trip_ns) // 4
-            member.transit_ns, member.period_ns = now_ns - message.node_ns, message.period_ns
+            return self._take_block(session, message, now_ns)
+        name = session.hello.name
+        if type(message) is Echo and message.fusion_ns in session.probes_ns:
+            session.probes_ns.remove(message.fusion_ns)
+            session.round_trip_ns += (now_ns - message.fusion_ns - session.round_trip_ns) // 4
+            session.transit_ns, session.period_ns = now_ns - message.node_ns, message.period_ns
             self.awaited_echoes -= 1
             if name in self._engine:
                 self._engine.probe(name, message.fusion_ns, message.node_ns, now_ns)
-        elif type(message) is Hello and message.name == name and member.peer is not None:
-            return self._greet(member.peer, message, now_ns)
+        elif type(message) is Hello and message.name == name and session.peer is not None:
+            return self._greet(session.peer, message, now_ns)
         elif type(message) is Goodbye:
-            self._disconnect(member)
-            self._leave_engine(member)
-            member.hello, member.left = member.hello._replace(fault=f"the node has left: {message.reason}"), True
+            self._disconnect(session)
+            self._leave_engine(session)
+            session.hello, session.left = session.hello._replace(fault=f"the node has left: {message.reason}"), True
         else:
             return False
         return True
 
-    def _take_block(self, member: Member, block: Block, now_ns: int) -> bool:
-        hello, receipts, member.block_ns = member.hello, member.receipts, now_ns
+    def _take_block(self, session: Session, block: Block, now_ns: int) -> bool:
+        hello, receipts, session.block_ns = session.hello, session.receipts, now_ns
         samples = messages.unpack_samples(block.samples, hello.channels)
         start, newest = block.first_sample, receipts.end
         end = start + samples.shape[1]
@@ -155,8 +156,8 @@ class Sessions:
         if out_of_order or not (leap or receipts.add(start, end)):
             return False
         if not block.backfill:
-            member.block_stamp_ns, member.block_length_ns = block.node_ns, (end - start) * SECOND_NS // hello.rate
-            member.transit_ns = min(member.transit_ns, now_ns - block.node_ns)
+            session.block_stamp_ns, session.block_length_ns = block.node_ns, (end - start) * SECOND_NS // hello.rate
+            session.transit_ns = min(session.transit_ns, now_ns - block.node_ns)
         if hello.name not in self._engine:  # it forgets a node whose device has long been silent
             self._join_engine(hello)
         taken = self._engine.push(
@@ -185,7 +186,7 @@ class Sessions:
                 f"its key is for the name {key_name!r}, not {hello.name!r}. Leave --name out, or use another token."
             )
             return self._refuse(peer, key_name, reason, now_ns)
-        holder = self.members.get(hello.name)
+        holder = self.by_name.get(hello.name)
         self._newcomers += holder is None
         if holder is None and self._newcomers > NEWCOMERS_PER_TICK:
             return False
@@ -193,7 +194,7 @@ class Sessions:
             return self._challenge(holder, peer, hello, now_ns)
         return self._greet(peer, hello, now_ns)
 
-    def _challenge(self, holder: Member, peer: bytes, hello: Hello, now_ns: int) -> bool:
+    def _challenge(self, holder: Session, peer: bytes, hello: Hello, now_ns: int) -> bool:
         """Has the node restarted, or are there two? The rival repeats its hello until the holder's fate is clear."""
         if holder.challenged is None or now_ns - holder.challenged[1] > 2 * SILENT_NS:
             holder.challenged = (hello.instance, now_ns)
@@ -208,61 +209,61 @@ class Sessions:
         return False
 
     def _greet(self, peer: bytes, hello: Hello, now_ns: int) -> bool:
-        member = self.members.get(hello.name)
-        old = member.hello if member else None
+        session = self.by_name.get(hello.name)
+        old = session.hello if session else None
         renewed = old is None or (old.stream, old.channels, old.rate) != (hello.stream, hello.channels, hello.rate)
-        if member and not member.afford(NEW_STREAM_NS if renewed else HELLO_NS, now_ns):
+        if session and not session.afford(NEW_STREAM_NS if renewed else HELLO_NS, now_ns):
             return False
         if renewed and (reason := self._make_room(hello, now_ns)):
             return self._refuse(peer, hello.name, reason, now_ns)
-        if member is None:
-            member = self.members[hello.name] = Member(hello, None, now_ns)
-        if hello.fault != (old and old.fault) and (hello.fault or member.peer is not None):
+        if session is None:
+            session = self.by_name[hello.name] = Session(hello, None, now_ns)
+        if hello.fault != (old and old.fault) and (hello.fault or session.peer is not None):
             kind, text = ("fault", hello.fault) if hello.fault else ("recovery", "the device works again")
             self.notices.append(Notice(kind, hello.name, f"{hello.name}: {text}"))
-        moved = peer != member.peer
-        self._disconnect(member)
-        member.hello, member.peer, member.left, self._by_peer[peer] = hello, peer, False, member
+        moved = peer != session.peer
+        self._disconnect(session)
+        session.hello, session.peer, session.left, self._by_peer[peer] = hello, peer, False, session
         if renewed:
-            member.receipts, member.stream_began_ns = Receipts(), now_ns
-            member.state, member.fault = "", None
+            session.receipts, session.stream_began_ns = Receipts(), now_ns
+            session.state, session.fault = "", None
         if not hello.channels or hello.rate != self._settings.rate:
-            self._leave_engine(member)
+            self._leave_engine(session)
         elif renewed or moved:
             self._join_engine(hello)
-        self._send(peer, messages.encode(Welcome(hello.stream, self._settings.rate, member.receipts.spans)))
+        self._send(peer, messages.encode(Welcome(hello.stream, self._settings.rate, session.receipts.spans)))
         if renewed or moved:
-            member.challenged, member.probe_due_ns = None, now_ns
+            session.challenged, session.probe_due_ns = None, now_ns
         return True
 
     def _make_room(self, hello: Hello, now_ns: int) -> str | None:
         """Forget nodes that are gone, if this one needs their place. Returns the reason if there is none."""
         settings = self._settings
-        others = [member for member in self.members.values() if member.hello.name != hello.name]
-        live = [member for member in others if self._is_live(member, now_ns)]
+        others = [session for session in self.by_name.values() if session.hello.name != hello.name]
+        live = [session for session in others if self._is_live(session, now_ns)]
         if len(live) >= settings.max_nodes:
             return f"the fusion is full, with {len(live)} nodes. Raise its --max-nodes."
-        if sum(member.hello.channels for member in live) + hello.channels > settings.max_channels:
+        if sum(session.hello.channels for session in live) + hello.channels > settings.max_channels:
             return f"the fusion takes {settings.max_channels} channels in all. Raise its --max-channels, or send fewer."
-        others.sort(key=lambda member: (self._is_live(member, now_ns), member.heard_ns))
+        others.sort(key=lambda session: (self._is_live(session, now_ns), session.heard_ns))
         while (
             len(others) >= settings.max_nodes
-            or sum(member.hello.channels for member in others) + hello.channels > settings.max_channels
+            or sum(session.hello.channels for session in others) + hello.channels > settings.max_channels
         ):
             self._forget(others.pop(0))
         return None
 
-    def _probe(self, member: Member, now_ns: int) -> None:
-        if member.peer is None:
+    def _probe(self, session: Session, now_ns: int) -> None:
+        if session.peer is None:
             return
-        young = now_ns - member.stream_began_ns < YOUNG_NS
-        member.probe_due_ns = now_ns if young else now_ns + PROBE_INTERVAL_NS
-        member.probes_ns.append(now_ns)
-        due_ns = self.beat.due_ns(now_ns, member.round_trip_ns)
-        stream, received = member.hello.stream, member.receipts.spans
-        probe = Probe(now_ns, stream, received, self.beat.batch_ns, due_ns, member.state, member.fault)
-        if not self._send(member.peer, messages.encode(probe)):
-            self._disconnect(member)
+        young = now_ns - session.stream_began_ns < YOUNG_NS
+        session.probe_due_ns = now_ns if young else now_ns + PROBE_INTERVAL_NS
+        session.probes_ns.append(now_ns)
+        due_ns = self.beat.due_ns(now_ns, session.round_trip_ns)
+        stream, received = session.hello.stream, session.receipts.spans
+        probe = Probe(now_ns, stream, received, self.beat.batch_ns, due_ns, session.state, session.fault)
+        if not self._send(session.peer, messages.encode(probe)):
+            self._disconnect(session)
 
     def _refuse(self, peer: bytes, name: str | None, reason: str, now_ns: int) -> bool:
         self._send(peer, messages.encode(Refusal(reason)))
@@ -274,23 +275,23 @@ class Sessions:
         self._refused_ns = recent
         return False
 
-    def _is_live(self, member: Member, now_ns: int) -> bool:
-        return member.peer is not None and now_ns - member.heard_ns < SILENT_NS
+    def _is_live(self, session: Session, now_ns: int) -> bool:
+        return session.peer is not None and now_ns - session.heard_ns < SILENT_NS
 
-    def _disconnect(self, member: Member) -> None:
-        if member.peer is not None:
-            del self._by_peer[member.peer]
-            member.peer = None
+    def _disconnect(self, session: Session) -> None:
+        if session.peer is not None:
+            del self._by_peer[session.peer]
+            session.peer = None
 
     def _join_engine(self, hello: Hello) -> None:
         self._engine.join(hello.name, hello.channels, (hello.instance, hello.stream))
 
-    def _leave_engine(self, member: Member) -> None:
-        if member.hello.name in self._engine:
-            self._engine.leave(member.hello.name)
+    def _leave_engine(self, session: Session) -> None:
+        if session.hello.name in self._engine:
+            self._engine.leave(session.hello.name)
 
-    def _forget(self, member: Member) -> None:
-        self._disconnect(member)
-        del self.members[member.hello.name]
-        if member.hello.name in self._engine:
-            self._engine.forget(member.hello.name)
+    def _forget(self, session: Session) -> None:
+        self._disconnect(session)
+        del self.by_name[session.hello.name]
+        if session.hello.name in self._engine:
+            self._engine.forget(session.hello.name)

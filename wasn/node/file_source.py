@@ -21,7 +21,7 @@ SKIPS_AT_ONCE = 64  # files are read, never sought, so a long skip is spread ove
 ASLEEP_S = 45  # after a shorter pause of the process, what it missed is sent as backlog; after this, it is a new stream
 
 
-class Tape:
+class FileCursor:
     """A file's samples in order, and round and round if it loops."""
 
     def __init__(self, file: AudioFile, loop: bool) -> None:
@@ -79,7 +79,7 @@ class FileSource:
             raise UsageError(f"{file.label}: choose up to {limits.MAX_NODE_CHANNELS} of its channels with --channels.")
         self.fault: str | None = None
         self.finished = False
-        self._file, self._tape = file, Tape(file, settings.loop)
+        self._file, self._cursor = file, FileCursor(file, settings.loop)
         self._rows = list(settings.channels) if settings.channels else slice(None)
         self._start_ns = start_ns
         self._sample_ns = SECOND_NS / (file.rate * (1 + settings.clock_ppm * 1e-6))
@@ -89,26 +89,26 @@ class FileSource:
         self._problems_told = 0
 
     def read(self, now_ns: int) -> list[Chunk]:
-        tape = self._tape
+        cursor = self._cursor
         heard = max(0, int((now_ns - self._start_ns) / self._sample_ns))
-        if not self._skipping and heard - tape.position > ASLEEP_S * self._file.rate:
+        if not self._skipping and heard - cursor.position > ASLEEP_S * self._file.rate:
             self._take += 1
             self._skipping = True
-        if self._skipping and heard - tape.position > self._block:
-            tape.skip_towards(heard)
-            if tape.ended:
+        if self._skipping and heard - cursor.position > self._block:
+            cursor.skip_towards(heard)
+            if cursor.ended:
                 log.warning("the rest of %s lies in the past", self._file.label)
-            self._skipping = tape.position < heard
+            self._skipping = cursor.position < heard
         else:
             self._skipping = False
         chunks = []
-        while not (self._skipping or tape.ended) and self._time_ns(tape.position + self._block) <= now_ns:
-            first = tape.position
-            samples = tape.read(self._block)[self._rows]
+        while not (self._skipping or cursor.ended) and self._time_ns(cursor.position + self._block) <= now_ns:
+            first = cursor.position
+            samples = cursor.read(self._block)[self._rows]
             chunks.append(
-                Chunk(self._take, self._file.rate, first, self._time_ns(tape.position), samples, last=tape.ended)
+                Chunk(self._take, self._file.rate, first, self._time_ns(cursor.position), samples, last=cursor.ended)
             )
-        self.finished = tape.ended
+        self.finished = cursor.ended
         for problem in self._file.problems[self._problems_told :]:
             log.warning("%s", problem)
             self._problems_told += 1
@@ -116,7 +116,7 @@ class FileSource:
 
     def plan_read(self, spare_ns: int) -> int | None:
         blocks = 1 + int(spare_ns / self._sample_ns) // self._block
-        return None if self.finished else self._time_ns(self._tape.position + blocks * self._block)
+        return None if self.finished else self._time_ns(self._cursor.position + blocks * self._block)
 
     def prefer_rate(self, rate: int) -> None:
         pass

@@ -4,9 +4,8 @@ import logging
 from collections.abc import Callable
 from dataclasses import replace
 
-from wasn.recorder.tally import ALIGNED
 from wasn.wire.names import one_line
-from wasn.wire.topics import Audio, Drift
+from wasn.wire.topics import ALIGNED_STATES, Audio, Drift
 
 MAX_HELD_S = 2.0  # `drift/` comes at least twice a second
 
@@ -57,7 +56,7 @@ class Opening:
         if not self._awaits_lock:
             return True
         states = {row.node: row.state for row in audio.channels}
-        reasons = [f"{one_line(node)} is {state}" for node, state in states.items() if state not in ALIGNED]
+        reasons = [f"{one_line(node)} is {state}" for node, state in states.items() if state not in ALIGNED_STATES]
         reasons += ["there is only one node"] if len(states) < self._least_nodes else []
         if (text := ", ".join(reasons) or None) and text != self.not_locked:
             log.info("waiting for the lock: %s", text)

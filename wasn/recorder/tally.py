@@ -6,9 +6,8 @@ import numpy as np
 
 from wasn.recorder.splicer import Silence
 from wasn.wire.names import one_line
-from wasn.wire.topics import Audio, Channel
+from wasn.wire.topics import ALIGNED_STATES, Audio, Channel
 
-ALIGNED = ("locked", "holding")
 LEAST_S = 1e-6  # a smaller gap is a rounding error of the sums
 
 
@@ -48,5 +47,5 @@ class Tally:
     def _count_rows(self) -> None:
         for row in {row.node: row for row in self._rows}.values():  # a node's channels share their state
             self._present_s[row.node] += self._rows_s * row.valid
-            self._unaligned_s[row.node] += self._rows_s * (row.valid and row.state not in ALIGNED)
+            self._unaligned_s[row.node] += self._rows_s * (row.valid and row.state not in ALIGNED_STATES)
         self._rows_s = 0.0

@@ -17,6 +17,7 @@ TOPICS = (STFT, SSTFT, AUDIO, DELAYED, DRIFT, EVENT)
 STATUS_TOPICS = (DRIFT, EVENT)  # they hold no sound
 
 State = Literal["searching", "locked", "holding", "missing"]
+ALIGNED_STATES = ("locked", "holding")
 
 
 class TopicError(WasnError):

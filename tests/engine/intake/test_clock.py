@@ -1,14 +1,14 @@
 import numpy as np
 import pytest
 
-from wasn.engine.intake.clock import NodeClock
+from wasn.engine.intake.clock import ClockModel
 
 RATE, BLOCK = 16_000, 256
 
 
 def observed(seconds, jitter_s, lateness_s=lambda time_s: 0.0, seed=0):
     """A sound card 80 ppm fast in a machine 30 ppm slow. Its sample 0 is taken at the fusion's time 500."""
-    rng, clock, steps, stamp_s = np.random.default_rng(seed), NodeClock(RATE), [], 0.0
+    rng, clock, steps, stamp_s = np.random.default_rng(seed), ClockModel(RATE), [], 0.0
 
     def node_time(time_s):
         return 7000 + time_s * (1 - 30e-6)

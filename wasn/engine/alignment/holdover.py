@@ -3,7 +3,7 @@
 import math
 
 from wasn.engine.graph.mapping import extend
-from wasn.engine.intake.clock import NodeClock
+from wasn.engine.intake.clock import ClockModel
 from wasn.engine.pair import Alignment
 
 MIN_LESSONS = 24  # about ten seconds of lock
@@ -31,7 +31,7 @@ class Holdover:
         self.bias += weight * surprise
         self._variance = (1 - weight) * (self._variance + weight * surprise**2)
 
-    def reach(self, *clocks: NodeClock) -> float | None:
+    def reach(self, *clocks: ClockModel) -> float | None:
         """How far the truth can lie from the clocks' delay plus the bias, in samples. None until that is known."""
         if self._lessons < MIN_LESSONS:
             return None

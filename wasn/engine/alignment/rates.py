@@ -34,7 +34,7 @@ class KnownRates:
         return drift, math.hypot(KNOWN_STD, line.drift_std)
 
 
-class Calibration(KnownRates):
+class CalibratedRates(KnownRates):
     """Known rates that say when they are of no use."""
 
     def __init__(self, ppm: Mapping[str, float], report: Report) -> None:

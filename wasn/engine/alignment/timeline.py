@@ -15,7 +15,7 @@ from wasn.engine.alignment.graph import Graph
 from wasn.engine.alignment.groups import GroupWatch
 from wasn.engine.alignment.link import Link, by_clocks
 from wasn.engine.alignment.member import Member
-from wasn.engine.alignment.rates import Calibration, KnownRates
+from wasn.engine.alignment.rates import CalibratedRates, KnownRates
 from wasn.engine.alignment.recall import Recall
 from wasn.engine.alignment.slips import SlipJudge
 from wasn.engine.graph.mapping import IDENTITY, compose
@@ -38,7 +38,8 @@ class Timeline:
         self._to_reference = IDENTITY
         self._explorer = Explorer(self.graph, settings.estimators(settings.rate))
         self._judge = SlipJudge(self.graph, settings.rate)
-        self._calibration, self._remembered = Calibration(settings.calibration, report), KnownRates(memory.rates_ppm)
+        self._calibration = CalibratedRates(settings.calibration, report)
+        self._remembered = KnownRates(memory.rates_ppm)
         self._recall = Recall(memory, self.graph, report)
         self._groups = GroupWatch(self.graph, report)
         self._explore_s = -math.inf

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from itertools import islice
 
 from wasn.engine.intake.envelope import Envelope
-from wasn.engine.intake.lateness import Lateness, Step
+from wasn.engine.intake.lateness import LagStep, Lateness
 
 WINDOW_S = 0.5  # long enough to hold a punctual block, even behind a sound server
 WINDOW_BLOCKS = 3
@@ -17,7 +17,7 @@ PROBE_TOLERANCE_S = 0.25  # a probe that misses the model by more has met a cloc
 
 
 @dataclass(frozen=True, slots=True)
-class Line:
+class Timebase:
     """A sample counter against the fusion's clock."""
 
     sample: float
@@ -31,11 +31,11 @@ class Line:
         return self.sample + (time_s - self.time_s) / self.period_s
 
 
-class NodeClock:
+class ClockModel:
     """Chains two maps: samples to the node's clock (its stamps), and that to the fusion's (both ways of the link)."""
 
     def __init__(self, rate: int, capture_slope: float = 0.0) -> None:
-        self.line: Line | None = None
+        self.line: Timebase | None = None
         self.round_trip_s: float | None = None
         self.punctual = (0.0, 0.0)  # the least late block of the last window: its end sample, and its stamp
         self._rate = rate
@@ -53,9 +53,9 @@ class NodeClock:
         self._warned = False
         self._inheritance: tuple[Envelope, Envelope] | None = None
 
-    def successor(self, *, same_clock: bool) -> "NodeClock":
+    def successor(self, *, same_clock: bool) -> "ClockModel":
         """The model for the node's next stream. What we know of its machine's clock holds on, if that clock did."""
-        clock = NodeClock(self._rate, self._capture.slope)
+        clock = ClockModel(self._rate, self._capture.slope)
         if same_clock:
             clock._up, clock._down, clock.round_trip_s = self._up, self._down, self.round_trip_s
         else:
@@ -100,7 +100,7 @@ class NodeClock:
         if first and self.line:
             self._draw()
 
-    def observe(self, end: int, stamp_s: float, now_s: float) -> Step | None:
+    def observe(self, end: int, stamp_s: float, now_s: float) -> LagStep | None:
         """Take the stamp of a block that ends at sample `end`.
 
         Each half second it returns the step that the stamps took against the samples, with a size of exactly 0 if
@@ -128,7 +128,7 @@ class NodeClock:
         if self._recent:
             self._blocks, self._warned = 0, True
 
-    def _close_window(self) -> Step | None:
+    def _close_window(self) -> LagStep | None:
         lag_s, sound_s = self._lowest
         blocks, self._blocks = self._blocks, 0
         late = bool(self._recent) and lag_s > self._capture.at(sound_s) + self._height_s
@@ -147,7 +147,7 @@ class NodeClock:
             self._recent.append((sound_s, lag_s))
             windows = SAWTOOTH_WINDOWS if self._lateness.seen_s else RECENT_WINDOWS
             self._height_s = min(y - self._capture.at(x) for x, y in islice(reversed(self._recent), windows))
-        return step or Step(sound_s, 0.0)
+        return step or LagStep(sound_s, 0.0)
 
     def _offset_s(self, now_s: float) -> float:
         return (self._up.at(now_s) - self._down.at(now_s)) / 2 if self._down.known else self._up.at(now_s)
@@ -158,4 +158,4 @@ class NodeClock:
         slope = (self._up.slope - self._down.slope) / 2 if self._down.known else self._up.slope
         period_s = (1 + self._capture.slope) / (1 - slope) / self._rate
         captured_s = sound_s + lag_s + self._offset_s(self._now_s)
-        self.line = Line(sound_s * self._rate, captured_s + slope * (captured_s - self._now_s), period_s)
+        self.line = Timebase(sound_s * self._rate, captured_s + slope * (captured_s - self._now_s), period_s)

@@ -13,9 +13,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from wasn.engine.intake.buffer import RingBuffer
-from wasn.engine.intake.clock import Line, NodeClock
+from wasn.engine.intake.clock import ClockModel, Timebase
 from wasn.engine.intake.delivery import Delivery
-from wasn.engine.intake.lateness import Step
+from wasn.engine.intake.lateness import LagStep
 from wasn.engine.intake.meter import Meter
 from wasn.engine.results import EventKind
 
@@ -56,8 +56,8 @@ class Feed:
         self.name, self.channels, self.stream, self.rate = name, channels, stream, rate
         self.buffer = RingBuffer(channels, round(HISTORY_S * rate))
         self.meter = Meter(channels, rate)
-        self.clock = NodeClock(rate)
-        self.line: Line | None = None  # outlasts a restart, unlike the clock
+        self.clock = ClockModel(rate)
+        self.line: Timebase | None = None  # outlasts a restart, unlike the clock
         self.base = 0  # our counter minus the device's
         self.started = False
         self.ended = False
@@ -72,7 +72,7 @@ class Feed:
         self._report = report
         self._delivery = Delivery()
         self._stream_start: int | None = None
-        self._trusted_line: Line | None = None
+        self._trusted_line: Timebase | None = None
         self._stamp_s = 0.0
         self._refused_since_s: float | None = None
         self._metered = 0
@@ -219,7 +219,7 @@ class Feed:
             self.line = self.clock.line
         return [jump] if jump else []
 
-    def _judge(self, step: Step) -> Jump | None:
+    def _judge(self, step: LagStep) -> Jump | None:
         """Act on half a second of stamps."""
         at, step_s = step.sound_s * self.rate, step.size_s
         overflowed, paused_at = self.overflowed, self.paused_at

@@ -24,13 +24,13 @@ CRYSTAL_SLOPE = 250e-6  # a lag that climbs faster may be a tooth, until it has 
 
 
 @dataclass(slots=True)
-class Step:
+class LagStep:
     sound_s: float  # where it happened
     size_s: float  # above 0 if samples were lost
 
 
 @dataclass(slots=True)
-class _Rise(Step):
+class _Rise(LagStep):
     slope: float
     before_s: float  # the lag just before it
     floor_s: float  # and the lowest of the period before
@@ -58,7 +58,7 @@ class Lateness:
         """Whether the last window may be the start of a step, and must not bend the line."""
         return any(rise.windows < STEP_WINDOWS for rise in self._rises)
 
-    def add(self, sound_s: float, lag_s: float, slope: float, block_s: float, *, warned: bool) -> Step | None:
+    def add(self, sound_s: float, lag_s: float, slope: float, block_s: float, *, warned: bool) -> LagStep | None:
         """`slope` is the lag's usual one. `warned`: the device has said that it lost samples."""
         lags, self._block_s = self._lags, max(block_s, USUAL_BLOCK_S)
         if self._first_s is None:
@@ -72,7 +72,7 @@ class Lateness:
         self._changes.append(min(abs(change_s), PLAIN_STEP_S))
         range_s, step, began_s = self.range_s, None, (lags[-1][0] + sound_s) / 2
         if lag_s - before_s < -SAWTOOTH_BLOCKS * self._block_s or (warned and lag_s - before_s > least_s):
-            step = Step(began_s, lag_s - before_s)
+            step = LagStep(began_s, lag_s - before_s)
         elif lag_s - before_s < -least_s:
             self._falls.append((sound_s, before_s - lag_s))
         elif change_s > least_s and lag_s - before_s > least_s:
@@ -94,7 +94,7 @@ class Lateness:
         young = self._first_s is None or self._lags[-1][0] - self._first_s < PERIOD_S
         return max(self.seen_s, 1.2 * self._block_s if young and self._may_be_a_tooth() else 0.0)
 
-    def _judge_rises(self, sound_s: float, lag_s: float, least_s: float, range_s: float) -> Step | None:
+    def _judge_rises(self, sound_s: float, lag_s: float, least_s: float, range_s: float) -> LagStep | None:
         for rise in list(self._rises):
             rise.lowest_s = min(rise.lowest_s, lag_s - rise.slope * (sound_s - rise.sound_s))
             rise.windows += 1
@@ -103,14 +103,14 @@ class Lateness:
             came_back = min(raised_s, rise.size_s) < max(least_s, range_s / 2)
             if quick or (not came_back and sound_s - rise.sound_s > PERIOD_S):
                 self._rises.remove(rise)
-                return Step(rise.sound_s, stayed_s if quick else min(rise.size_s, raised_s))
+                return LagStep(rise.sound_s, stayed_s if quick else min(rise.size_s, raised_s))
             if came_back and (rise.windows >= STEP_WINDOWS or stayed_s < least_s):
                 self._rises.remove(rise)
                 if rise.windows > STEP_WINDOWS:
                     self._falls.append((sound_s, rise.size_s))
         return None
 
-    def _shift(self, step: Step) -> None:
+    def _shift(self, step: LagStep) -> None:
         """Move the past, as if the step had always been there."""
         self._lags = deque((x, y + step.size_s * (x < step.sound_s)) for x, y in self._lags)
         for rise in self._rises:

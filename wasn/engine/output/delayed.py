@@ -6,7 +6,7 @@ from itertools import chain, islice
 
 from wasn.dsp.stft import Stft
 from wasn.engine.intake.feed import BACKFILL_S
-from wasn.engine.output.render import AudioWriter, Cuts, Plan
+from wasn.engine.output.render import AudioRenderer, Cuts, Plan
 from wasn.engine.results import EngineAudio
 from wasn.engine.settings import Settings
 
@@ -17,7 +17,7 @@ class DelayedOutput:
     def __init__(self, settings: Settings) -> None:
         self._settings = settings
         self._stft = Stft(settings.size)
-        self._writer = AudioWriter(settings, filled=True)
+        self._writer = AudioRenderer(settings, filled=True)
         self._plans: deque[Plan] = deque()
         self._frames = 0
         self._block_frames = max(1, round(BLOCK_S * settings.rate / settings.hop))

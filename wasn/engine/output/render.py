@@ -59,7 +59,7 @@ class Cuts:
         self.fractions: list[float] = list(map(sub, exact, starts))  # in that order
 
 
-class _Writer:
+class _RunRenderer:
     def __init__(self, settings: Settings, filled: bool = False) -> None:
         self._rate, self._size, self._hop = settings.rate, settings.size, settings.hop
         self._filled = filled
@@ -87,7 +87,7 @@ class _Writer:
         return None if plan.time_s is None else round((plan.time_s + frame * self._hop / self._rate) * 1e9)
 
 
-class FrameWriter(_Writer):
+class FrameRenderer(_RunRenderer):
     def write(self, plan: Plan, cuts: Cuts, spectra: NDArray[np.complex64]) -> list[EngineFrames]:
         """Zeros, in place, every row of `spectra` that lacked a sample."""
         hop, written = self._hop, []
@@ -105,7 +105,7 @@ class FrameWriter(_Writer):
         return written
 
 
-class AudioWriter(_Writer):
+class AudioRenderer(_RunRenderer):
     """Overlap-adds the frames. A channel fades out before a gap and in after it, and is not valid while it does."""
 
     def __init__(self, settings: Settings, filled: bool = False) -> None:
@@ -167,9 +167,9 @@ class Renderer:
 
     def __init__(self, settings: Settings) -> None:
         self._stft = Stft(settings.size)
-        self._frames = FrameWriter(settings)
-        self._synchronized_frames = FrameWriter(settings)
-        self._audio = AudioWriter(settings)
+        self._frames = FrameRenderer(settings)
+        self._synchronized_frames = FrameRenderer(settings)
+        self._audio = AudioRenderer(settings)
 
     def render(self, plan: Plan, wanted: frozenset[str], output: EngineOutput) -> None:
         if wanted <= {"delayed"}:

@@ -17,7 +17,7 @@ from wasn.offline.placing.analysis import RATE, Analysis
 from wasn.offline.placing.course import Course
 from wasn.offline.placing.halves import track_overlap
 from wasn.offline.placing.joining import joined
-from wasn.offline.placing.locate import Match, locate
+from wasn.offline.placing.locate import Location, locate
 from wasn.offline.placing.tracking import track
 
 LATE = 2 * RATE  # a lock that begins later than this may have missed a slip
@@ -33,7 +33,7 @@ PLACED_STD = 0.01 * RATE  # a match without a rate may rest on an echo
 Progress = Callable[[float], None]
 
 
-def follow(reference: Analysis, node: Analysis, match: Match, progress: Progress, workers: int = 1) -> Course:
+def follow(reference: Analysis, node: Analysis, match: Location, progress: Progress, workers: int = 1) -> Course:
     """Where the lock finds nothing, the course is the match's own line."""
     course = _tracked(reference, node, match, progress, workers)
     if course is None or (match.fit and not course.locked.any()):
@@ -44,7 +44,7 @@ def follow(reference: Analysis, node: Analysis, match: Match, progress: Progress
     return course
 
 
-def _onto_match(course: Course, match: Match) -> Course:
+def _onto_match(course: Course, match: Location) -> Course:
     """The lock takes its constant offset from its first seconds, which may stress an echo. The fit has heard more."""
     apart = match.line.delay - float(course.delay_at(match.line.at))
     if (
@@ -56,7 +56,7 @@ def _onto_match(course: Course, match: Match) -> Course:
     return replace(course, steady=course.steady + apart)
 
 
-def matched_line(match: Match, first: int, last: int) -> Course:
+def matched_line(match: Location, first: int, last: int) -> Course:
     """What the match itself measured. Without a fit, that is only the offset."""
     line = match.line
     if match.fit is None:
@@ -70,7 +70,9 @@ def matched_line(match: Match, first: int, last: int) -> Course:
     )
 
 
-def _tracked(reference: Analysis, node: Analysis, match: Match, progress: Progress, workers: int = 1) -> Course | None:
+def _tracked(
+    reference: Analysis, node: Analysis, match: Location, progress: Progress, workers: int = 1
+) -> Course | None:
     line, (first, _) = match.line, match.line.overlap(len(reference), len(node))
     courses = track_overlap(reference, node, line, progress, workers)
     if match.fit and not any(course.locked.any() for course in courses):  # the likelihood hears deeper into noise

@@ -24,20 +24,20 @@ DECOY = RATE // 2
 
 
 @dataclass(frozen=True, slots=True)
-class Match:
+class Location:
     line: Line
     fit: ml.Fit | None  # None where the sound gives no rate, as with a clap or a talker who never keeps still
     rivals: tuple[Line, ...] = ()
 
 
-def locate(reference: Analysis, node: Analysis, workers: int = 1) -> Match | None:
+def locate(reference: Analysis, node: Analysis, workers: int = 1) -> Location | None:
     """None if the two share no sound."""
     if reference.silent or node.silent:
         return None
     proposed = candidates(reference.contours, node.contours, workers)
     proposed = [one for one in proposed if one.strength > CONTENDER * proposed[0].strength]
     if len(proposed) == 1 and proposed[0].strength > STRONG and (fit := _fit(reference, node, proposed[0].line)):
-        return Match(fit.line, fit)
+        return Location(fit.line, fit)
     tried = [(one, correlate(reference, node, one.line, NEAR)) for one in proposed]
     if all(one.strength < STRONG and found.strength < FAR_CORRELATED for one, found in tried):
         far = correlate(
@@ -45,7 +45,7 @@ def locate(reference: Analysis, node: Analysis, workers: int = 1) -> Match | Non
         )  # steady noise has no contour, and lost samples break one up
         tried = [*tried * (far.strength < FAR_CORRELATED), (Candidate(far.line, 0.0), far)]
 
-    matches: list[Match] = []
+    matches: list[Location] = []
     best = max(found.strength for _, found in tried)
     for one, found in tried:
         if (best > FAR_CORRELATED and found.strength < CONTENDER * best) or (
@@ -55,14 +55,14 @@ def locate(reference: Analysis, node: Analysis, workers: int = 1) -> Match | Non
         plausible = _is_plausible(reference, node, one)
         correlated = found.strength > (CORRELATED if plausible else FAR_CORRELATED)
         if fit := _fit(reference, node, one.line, plausible or correlated):
-            matches.append(Match(fit.line, fit))
+            matches.append(Location(fit.line, fit))
         elif correlated:
-            matches.append(Match(found.line, None))
+            matches.append(Location(found.line, None))
     if matches:
-        return Match(matches[0].line, matches[0].fit, tuple(other.line for other in matches[1:]))
+        return Location(matches[0].line, matches[0].fit, tuple(other.line for other in matches[1:]))
     if bang := best_bang(reference, node, proposed):
-        return Match(bang.line, None) if bang.same else None
-    return Match(proposed[0].line, None) if proposed and proposed[0].strength > STRONG else None
+        return Location(bang.line, None) if bang.same else None
+    return Location(proposed[0].line, None) if proposed and proposed[0].strength > STRONG else None
 
 
 def best_bang(reference: Analysis, node: Analysis, proposed: list[Candidate]) -> Bang | None:
@@ -70,10 +70,10 @@ def best_bang(reference: Analysis, node: Analysis, proposed: list[Candidate]) ->
     return lone_bang(reference, node, proposed[0].line) if proposed and proposed[0].strength > LEAST_BANG else None
 
 
-def confirm(reference: Analysis, node: Analysis, line: Line) -> Match:
+def confirm(reference: Analysis, node: Analysis, line: Line) -> Location:
     """For a pair whose offset is known from other pairs."""
     fit = _fit(reference, node, line)
-    return Match(fit.line if fit else line, fit)
+    return Location(fit.line if fit else line, fit)
 
 
 def _is_plausible(reference: Analysis, node: Analysis, candidate: Candidate) -> bool:

@@ -11,7 +11,7 @@ from wasn.engine.pair import USEFUL_DRIFT_STD, Alignment, Playback, Slip
 from wasn.errors import UsageError
 from wasn.offline.placing.analysis import RATE, Analysis
 from wasn.offline.placing.course import Course
-from wasn.offline.placing.locate import Match
+from wasn.offline.placing.locate import Location
 
 ESTIMATORS = (*factory.ESTIMATORS, "ml")
 GUESS_STD = 0.02 * RATE  # a match may rest on an echo
@@ -26,7 +26,7 @@ def check_estimator(estimator: str, online: bool) -> None:
 
 
 def follow_with(
-    method: str, reference: Analysis, node: Analysis, match: Match, progress: Callable[[float], None]
+    method: str, reference: Analysis, node: Analysis, match: Location, progress: Callable[[float], None]
 ) -> Course | None:
     """None if the method finds no rate."""
     if method != "ml":
@@ -36,7 +36,7 @@ def follow_with(
     return Course.straight(fit.line, *match.line.overlap(len(reference), len(node)), math.nan, fit.drift_std, True)
 
 
-def constant_rate(reference: Analysis, node: Analysis, match: Match) -> ml.Fit | None:
+def constant_rate(reference: Analysis, node: Analysis, match: Location) -> ml.Fit | None:
     """The most likely constant rate over the whole overlap."""
     first, last = match.line.overlap(len(reference), len(node))
     if match.fit is None or last - first <= ml.MIN_SPAN + RATE // 4:  # a better offset might shorten the overlap
@@ -45,7 +45,7 @@ def constant_rate(reference: Analysis, node: Analysis, match: Match) -> ml.Fit |
 
 
 def _replayed(
-    method: str, reference: Analysis, node: Analysis, match: Match, progress: Callable[[float], None]
+    method: str, reference: Analysis, node: Analysis, match: Location, progress: Callable[[float], None]
 ) -> Course | None:
     """A recursive estimator hears the overlap once. Its first estimate is carried back to the start."""
     first, last = match.line.overlap(len(reference), len(node))

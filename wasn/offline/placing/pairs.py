@@ -11,7 +11,7 @@ from wasn.dsp.coherence import Line
 from wasn.offline.placing.analysis import RATE, Analysis, InputRecording
 from wasn.offline.placing.course import Course
 from wasn.offline.placing.following import follow
-from wasn.offline.placing.locate import Match, confirm, locate
+from wasn.offline.placing.locate import Location, confirm, locate
 from wasn.offline.placing.methods import follow_with
 from wasn.offline.recording import Progress
 
@@ -26,7 +26,7 @@ class Pair:
 
     first: int
     second: int
-    match: Match
+    match: Location
     course: Course | None  # None if a paper's method found no rate
 
 
@@ -65,7 +65,7 @@ def measure(
     return [pair for pair in pairs if pair.course and pair.course.locked.any()] or pairs[:1]
 
 
-def _expected(reference: Analysis, node: Analysis, known: Course) -> Match:
+def _expected(reference: Analysis, node: Analysis, known: Course) -> Location:
     at = float(np.median(known.at[known.locked]))
     return confirm(reference, node, Line(at, float(known.delay_at(at)), float(np.median(known.drift))))
 

@@ -26,7 +26,7 @@ VAGUE = 3 * RATE  # a slip that is placed no better than this is worth a second 
 LEAD = RATE  # the node is played this much ahead, so that a slip can be checked at once
 
 
-class _Run:
+class _Journal:
     """What one tracker went through."""
 
     def __init__(self, tracker: Tracker) -> None:
@@ -57,7 +57,7 @@ def track(
     return [_best_course(reference, node, run, course) for run in runs if (course := _course(run))]
 
 
-def _best_course(reference: Signal, node: Signal, run: _Run, course: Course) -> Course:
+def _best_course(reference: Signal, node: Signal, run: _Journal, course: Course) -> Course:
     """A slip at the start of a new talker shows only when an earlier one returns. A second run knows them all."""
     if not any(slip.latest - slip.earliest > VAGUE for slip in course.slips):
         return course
@@ -76,12 +76,12 @@ def _listen(
     seeded: bool,
     progress: Callable[[float], None],
     earlier: Tracker | None = None,
-) -> list[_Run]:
-    runs: list[_Run] = []
+) -> list[_Journal]:
+    runs: list[_Journal] = []
 
     def journal(tracker: Tracker, update: Update) -> None:
         if not runs or runs[-1].tracker is not tracker:
-            runs.append(_Run(tracker))
+            runs.append(_Journal(tracker))
         runs[-1].add(update)
 
     ours, theirs = (Playback(signal.read, signal.start, signal.end) for signal in (reference, node))
@@ -102,7 +102,7 @@ def _listen(
     return runs
 
 
-def _course(run: _Run) -> Course | None:
+def _course(run: _Journal) -> Course | None:
     at, delay, drift, doubt, *flags = np.array(run.rows).T
     heard, confirmed = np.array(flags, bool)
     if heard.sum() < MIN_HEARD:

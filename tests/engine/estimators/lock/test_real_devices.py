@@ -1,11 +1,17 @@
 """The lock with fans, tones, pushed microphones and devices that lose samples."""
 
+from dataclasses import replace
+from functools import partial
+
 import numpy as np
 import pytest
 
 from tests.engine.estimators.lock.test_estimator import errors, field, lock
 from tests.engine.estimators.pairs import RATE
 from tests.sounds import fan, heard, hiss, whine, without
+from wasn.engine.estimators.factory import ESTIMATORS, phase_locks
+from wasn.engine.estimators.lock.attention import Attention
+from wasn.engine.estimators.lock.tuning import TUNING
 from wasn.sim.clock import record
 from wasn.sim.room import sound_field
 from wasn.sim.talker import speech
@@ -33,6 +39,19 @@ def test_a_fan_that_stops_and_another_that_starts_leave_no_step():
     pair = lock(reference, record(node, 30))
     assert np.ptp(errors(pair, range(10, 49), 30)) < 0.1
     assert (pair.slips, pair.estimator.held_by) == ([], "background")
+
+
+@pytest.mark.parametrize(("minor_share", "spared_share"), [(TUNING.minor_share, 0), (np.inf, 0.6)])
+def test_only_talkers_who_add_little_to_a_fan_are_spared_and_they_take_over(monkeypatch, minor_share, spared_share):
+    monkeypatch.setitem(ESTIMATORS, "auto", partial(phase_locks, tuning=replace(TUNING, minor_share=minor_share)))
+    fans = np.concatenate([fan(60, 1), np.zeros((2, 20 * RATE), np.float32)], axis=1)
+    reference, node = 0.3 * field(80, snr_db=40) + fans
+    spares, spared = Attention.spares, []
+    monkeypatch.setattr(Attention, "spares", lambda *arguments: spared.append(spares(*arguments)) or spared[-1])
+    pair = lock(reference, record(node, 30))
+    assert np.ptp(errors(pair, range(10, 79), 30)) < 0.1
+    assert np.mean(spared) == pytest.approx(spared_share, rel=0.4)
+    assert (pair.slips, pair.estimator.state) == ([], "locked")
 
 
 def test_a_microphone_that_is_pushed_is_no_slip():

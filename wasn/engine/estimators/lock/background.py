@@ -4,7 +4,7 @@ While the known background fails to match, a candidate is summed beside it, and 
 Its bias is the delay at its birth, so the channel does not step.
 """
 
-from wasn.engine.estimators.lock.blocks import Block, Cross
+from wasn.engine.estimators.lock.blocks import Cross, CrossBlock
 from wasn.engine.estimators.lock.fingerprint import Fingerprint, Timing, near_peak, near_strengths, time_block
 from wasn.engine.estimators.lock.landmarks import BACKGROUND_SLOT, CANDIDATE_SLOT, Expectation, LagOf, Landmark, Match
 from wasn.engine.estimators.lock.model import Edit
@@ -38,7 +38,7 @@ class Background:
         self.misses = 0
         self._drop_candidate()
 
-    def begin(self, block: Block, expect: Expectation) -> bool:
+    def begin(self, block: CrossBlock, expect: Expectation) -> bool:
         """Whether the block is worth a look. Under speech, that takes a background which is not its echo."""
         self._masked = block.talker.mass > self._tuning.masking_weight
         self._masked_blocks += self._masked
@@ -47,7 +47,7 @@ class Background:
             self._weigh_steadiness(block, self.landmark or self._candidate, expect)
         return self.steady or not self._masked
 
-    def match(self, block: Block, expect: Expectation) -> Match | None:
+    def match(self, block: CrossBlock, expect: Expectation) -> Match | None:
         """The block against the landmark, however poorly it matches."""
         return self._time(block.background, self.landmark, expect) if self.landmark else None
 
@@ -73,7 +73,7 @@ class Background:
             return False
         return not self.misses or (match.familiar and strength > CHANCE and not outlier)
 
-    def learn(self, block: Block, match: Match, lag_of: LagOf) -> list[Edit]:
+    def learn(self, block: CrossBlock, match: Match, lag_of: LagOf) -> list[Edit]:
         """Take in a block that matched the landmark."""
         landmark = match.landmark
         if self._masked:
@@ -86,7 +86,7 @@ class Background:
             self.interrupt()
         return [landmark.absorb(block.background, block.delay, lag_of(landmark), match.variance)]
 
-    def match_candidate(self, block: Block, expect: Expectation) -> Match | None:
+    def match_candidate(self, block: CrossBlock, expect: Expectation) -> Match | None:
         """Call it for each block in which the landmark is lacking or has missed."""
         if not self._candidate.fingerprint.mass:
             return None
@@ -94,7 +94,7 @@ class Background:
         self._proof = self._tuning.heard_kept * self._proof + match.timing.strength
         return match
 
-    def learn_candidate(self, block: Block, match: Match | None, lag_of: LagOf) -> list[Edit]:
+    def learn_candidate(self, block: CrossBlock, match: Match | None, lag_of: LagOf) -> list[Edit]:
         tuning, candidate = self._tuning, self._candidate
         lag, variance = (lag_of(candidate), match.variance) if match else (0.0, 1.0)
         edits = [candidate.absorb(block.background, block.delay, lag, variance, tuning.candidate_kept)]
@@ -123,7 +123,7 @@ class Background:
         start = (near_peak(strengths),) if strengths.max() > self._tuning.clear_strength else expect(landmark)
         return self.as_match(landmark, cross, time_block(cross, landmark.fingerprint, *start))
 
-    def _weigh_steadiness(self, block: Block, landmark: Landmark, expect: Expectation) -> None:
+    def _weigh_steadiness(self, block: CrossBlock, landmark: Landmark, expect: Expectation) -> None:
         if landmark.fingerprint.mass:
             crosses = block.background.later, block.talker.later
             ours, theirs = (time_block(cross, landmark.fingerprint, *expect(landmark)) for cross in crosses)

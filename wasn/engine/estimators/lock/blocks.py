@@ -99,7 +99,7 @@ class Cross:
 
 
 @dataclass(frozen=True)
-class Block:
+class CrossBlock:
     """The peak of its cross-spectra lies at the true delay less `delay`."""
 
     at: float
@@ -116,7 +116,7 @@ class Block:
     def background(self) -> Cross:
         return self._weighted(BACKGROUND)
 
-    def shifted(self, before: "Block", kind: int, shifts: Iterable[int]) -> Iterator[Cross]:
+    def shifted(self, before: "CrossBlock", kind: int, shifts: Iterable[int]) -> Iterator[Cross]:
         """As if the node had been cut so many hops later. The side that would need newer frames stays, and the other
         goes back into the block `before`."""
         reference, node = (
@@ -156,10 +156,12 @@ class BlockCutter:
         start = max(self.reference.signal.start / tick, self.node.signal.start / tick - delay)
         return -(-(start + BLOCK_REACH) // HOP) * HOP
 
-    def cut(self, at: float, delay: float, drift: float) -> Block:
-        return Block(at, delay, drift, self.reference.as_reference(at, drift), self.node.as_node(at + delay, drift))
+    def cut(self, at: float, delay: float, drift: float) -> CrossBlock:
+        return CrossBlock(
+            at, delay, drift, self.reference.as_reference(at, drift), self.node.as_node(at + delay, drift)
+        )
 
-    def beside(self, block: Block, blocks: int = 0, lag: float = 0.0) -> Block:
+    def beside(self, block: CrossBlock, blocks: int = 0, lag: float = 0.0) -> CrossBlock:
         """The block so many later on the same line, or on one that lies `lag` further."""
         way = blocks * BLOCK
         return self.cut(block.at + way, block.delay + lag + block.drift * way, block.drift)

@@ -6,7 +6,7 @@ With old(t) and new(t) those strengths, and h the samples that the node lacks, t
 
 import numpy as np
 
-from wasn.engine.estimators.lock.blocks import Block, BlockCutter
+from wasn.engine.estimators.lock.blocks import BlockCutter, CrossBlock
 from wasn.engine.estimators.lock.fingerprint import near_strengths
 from wasn.engine.estimators.lock.floor import BACKGROUND, TALKER
 from wasn.engine.estimators.lock.landmarks import BACKGROUND_SLOT, Landmark
@@ -21,7 +21,7 @@ SMALL = 8  # ticks; a smaller slip matches at both delays unless the lag is held
 
 
 def place_slip(
-    cutter: BlockCutter, block: Block, ticks: float, since: float, landmarks: list[Landmark]
+    cutter: BlockCutter, block: CrossBlock, ticks: float, since: float, landmarks: list[Landmark]
 ) -> tuple[float, float]:
     """The ticks between which the delay left the line of `block`, by `ticks`. It was still on it at `since`."""
     landmarks = sorted(landmarks, key=lambda landmark: (landmark.slot != BACKGROUND_SLOT, -landmark.seen_at))
@@ -44,7 +44,7 @@ def place_slip(
     return min(since, float(tied[0])) if tied[0] == grid[0] else float(tied[0]), float(tied[-1])
 
 
-def _strengths(block: Block, landmarks: list[Landmark], fixed_lag: bool) -> Reals:
+def _strengths(block: CrossBlock, landmarks: list[Landmark], fixed_lag: bool) -> Reals:
     """For each frame, by how much the best talker and the background beat chance."""
     best = np.zeros((2, len(FRAME_OFFSETS)), np.float32)
     for landmark in landmarks:

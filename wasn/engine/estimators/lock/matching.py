@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from wasn.engine.estimators.lock.attention import Attention
 from wasn.engine.estimators.lock.background import Background
-from wasn.engine.estimators.lock.blocks import Block, BlockCutter
+from wasn.engine.estimators.lock.blocks import BlockCutter, CrossBlock
 from wasn.engine.estimators.lock.fingerprint import NEAR_LAGS, time_block
 from wasn.engine.estimators.lock.floor import TALKER
 from wasn.engine.estimators.lock.landmarks import BACKGROUND_SLOT, Expectation, Landmark, Match
@@ -30,8 +30,8 @@ class Matcher:
         self.background, self.talkers = Background(self._tuning), Talkers(self._tuning)
         self._attention = Attention(self._tuning)
         self._search = LagSearch(self._tuning)
-        self._last: Block | None = None
-        self._before: Block | None = None
+        self._last: CrossBlock | None = None
+        self._before: CrossBlock | None = None
 
     @property
     def landmarks(self) -> list[Landmark]:
@@ -44,7 +44,7 @@ class Matcher:
         self._search.reset()
         self._last = None
 
-    def match(self, block: Block, expect: Expectation, still: bool, confirmed_at: float) -> Matches:
+    def match(self, block: CrossBlock, expect: Expectation, still: bool, confirmed_at: float) -> Matches:
         tuning, background = self._tuning, self.background
         self._before, self._last = self._last if self._last and block.at - self._last.at == BLOCK else None, block
         shows = background.begin(block, expect)
@@ -98,11 +98,11 @@ class Matcher:
             shows, steady, talker, best, [one for one in far if one.timing.strength > max(least, 2.5)], astray
         )
 
-    def _earlier(self, block: Block) -> Block:
+    def _earlier(self, block: CrossBlock) -> CrossBlock:
         self._before = self._before or self._cutter.beside(block, -1)
         return self._before
 
-    def _recognize(self, block: Block, expect: Expectation, still: bool) -> Recognition:
+    def _recognize(self, block: CrossBlock, expect: Expectation, still: bool) -> Recognition:
         def at_present_shift() -> Recognition:
             hops = self.talkers.hops
             cross = next(block.shifted(self._earlier(block), TALKER, [hops])) if hops else block.talker
@@ -116,7 +116,7 @@ class Matcher:
                 return at_present_shift()
         return found
 
-    def _verify(self, block: Block, sighting: Sighting) -> Match:
+    def _verify(self, block: CrossBlock, sighting: Sighting) -> Match:
         """Time the sound again, with the node's frames cut where the search puts them."""
         landmark = sighting.landmark
         lag = sighting.lag + landmark.hops * HOP * (1 + block.drift)

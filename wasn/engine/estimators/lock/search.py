@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from wasn.engine.estimators.lock.blocks import Block
+from wasn.engine.estimators.lock.blocks import CrossBlock
 from wasn.engine.estimators.lock.fingerprint import far_peak
 from wasn.engine.estimators.lock.floor import BACKGROUND, TALKER
 from wasn.engine.estimators.lock.landmarks import Landmark
@@ -37,7 +37,7 @@ class LagSearch:
         self._talker: Spectrum | float = 0.0
         self._talker_hops = 0
 
-    def background(self, block: Block, before: Block, landmark: Landmark) -> Sighting | None:
+    def background(self, block: CrossBlock, before: CrossBlock, landmark: Landmark) -> Sighting | None:
         spectra = np.stack([cross.spectrum for cross in block.shifted(before, BACKGROUND, SHIFTS)])
         self._background = total = self._tuning.search_kept * self._background + spectra
         row, lag, strength = far_peak(total * landmark.fingerprint.matched_filter, SHIFT_REACH)
@@ -59,7 +59,7 @@ class LagSearch:
         return sighting if sighting.strength > self._tuning.far_strength else None
 
 
-def coherent_shift(block: Block, before: Block, present: int, tuning: Tuning) -> int:
+def coherent_shift(block: CrossBlock, before: CrossBlock, present: int, tuning: Tuning) -> int:
     """The shift, in hops, at which a talker's frames agree clearly better than at the `present` one, or else that."""
     coherences = []
     for cross in block.shifted(before, TALKER, SHIFTS):

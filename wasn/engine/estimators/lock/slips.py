@@ -17,7 +17,7 @@ REPEAT_TICKS, REPEAT_BLOCKS = 0.1, 4  # how nearly, and how soon, a second block
 WHOLE_SAMPLE = 0.1
 
 
-class Verdict(Enum):
+class TimingVerdict(Enum):
     FITS = auto()  # the filters may take the timing
     COASTED = auto()  # it lies far off, but no further than the filters have come to doubt
     WITHHELD = auto()  # it may be a slip, or the start of another change
@@ -36,7 +36,7 @@ class Innovation:
 
 
 class Judgement(NamedTuple):
-    verdict: Verdict
+    verdict: TimingVerdict
     innovation: Innovation | None  # the one that it rests on
     slope: float = 0.0  # of a ramp, in ticks a second
     suspected_at: float = math.inf  # of a slip: when another step may have come first, which it then includes
@@ -67,17 +67,17 @@ class SlipDetector:
         tuning = self._tuning
         lead = next((one for one in far if self._is_credible(one, still)), near)
         if lead is None:
-            return Judgement(Verdict.FITS, None)
+            return Judgement(TimingVerdict.FITS, None)
         settled = lead.match.familiar and lead.match.landmark.support >= tuning.settled_blocks
         if settled and (still or not lead.match.motion_variance):
             self._trail.append((at, lead.ticks))
         if not self.is_outlier(lead):
             self._outliers, self._suspect = 0, None
-            return Judgement(Verdict.FITS if lead is near else Verdict.COASTED, lead)
+            return Judgement(TimingVerdict.FITS if lead is near else TimingVerdict.COASTED, lead)
         if slope := self._ramp(at):
             self._outliers, self._suspect = 0, None
             self._trail.clear()
-            return Judgement(Verdict.RAMP, lead, slope)
+            return Judgement(TimingVerdict.RAMP, lead, slope)
         self._outliers += 1
         small = abs(lead.ticks) < tuning.small_slip_ticks
         if lead is not near or self._is_credible(lead, still):
@@ -90,11 +90,11 @@ class SlipDetector:
                 self._suspected_at = min(self._suspected_at, last[0] - BLOCK)
             if repeats or (not small and lead.match.familiar and lead.match.timing.strength > tuning.certain_strength):
                 self._outliers, self._suspect = 0, None
-                return Judgement(Verdict.SLIP, lead, 0.0, self._suspected_at)
+                return Judgement(TimingVerdict.SLIP, lead, 0.0, self._suspected_at)
         if lead is not near or self._outliers < tuning.withheld_blocks:
-            return Judgement(Verdict.WITHHELD, lead)
+            return Judgement(TimingVerdict.WITHHELD, lead)
         astray = self._outliers >= 2 * tuning.withheld_blocks and lead.match.familiar
-        return Judgement(Verdict.ASTRAY if astray else Verdict.FITS, lead)
+        return Judgement(TimingVerdict.ASTRAY if astray else TimingVerdict.FITS, lead)
 
     def announce(self, at: float, ticks: float, std: float) -> None:
         """The delay was moved for a reason that is known. With a `std`, the sound has yet to give the remainder."""

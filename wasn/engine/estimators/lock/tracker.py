@@ -5,12 +5,12 @@ from dataclasses import dataclass, replace
 
 from wasn.engine.estimators.lock import search
 from wasn.engine.estimators.lock.bank import FilterBank
-from wasn.engine.estimators.lock.blocks import Block, BlockCutter
+from wasn.engine.estimators.lock.blocks import BlockCutter, CrossBlock
 from wasn.engine.estimators.lock.changepoint import place_slip
 from wasn.engine.estimators.lock.landmarks import BACKGROUND_SLOT, Landmark, Match
 from wasn.engine.estimators.lock.matching import Matcher, Matches
 from wasn.engine.estimators.lock.model import ANCHOR, DELAY, DRIFT, FIRST_BIAS, Edit, Observation, Step
-from wasn.engine.estimators.lock.slips import Innovation, SlipDetector, Verdict
+from wasn.engine.estimators.lock.slips import Innovation, SlipDetector, TimingVerdict
 from wasn.engine.estimators.lock.spectra import BLOCK, TICKS_PER_S
 from wasn.engine.estimators.lock.talkers import Recognition
 from wasn.engine.pair import Holder, Pattern, Slip
@@ -137,17 +137,18 @@ class Tracker:
             at, near, [self._innovation(far) for far in found.far], self.filters.still
         )
         self._astray_at = at if found.astray else self._astray_at
-        if lead and verdict is Verdict.SLIP:
+        if lead and verdict is TimingVerdict.SLIP:
             return Update(step, self._undo(block, lead, suspected_at), heard=self._note([lead.match]), restful=False)
-        if lead and verdict is Verdict.COASTED:
+        if lead and verdict is TimingVerdict.COASTED:
             self._observe(step, lead.match)
             self.matcher.interrupt(lead.match.landmark.hops)
             return Update(step, None, heard=False, restful=False)
 
-        if lead and verdict in (Verdict.ASTRAY, Verdict.RAMP):
+        if lead and verdict in (TimingVerdict.ASTRAY, TimingVerdict.RAMP):
             self._next.shift_variance += lead.ticks**2
             self._next.drift_variance += (2 * slope) ** 2
-        heard = self._note(self._take_in(step, block, found, believed=verdict not in (Verdict.WITHHELD, Verdict.RAMP)))
+        believed = verdict not in (TimingVerdict.WITHHELD, TimingVerdict.RAMP)
+        heard = self._note(self._take_in(step, block, found, believed))
         self._recentre(step)
         dull = heard and lead is not None and lead.match.familiar and abs(lead.ticks) < self._tuning.restful_ticks
         return Update(step, None, heard, restful=dull and self.filters.calm and not self.slips.prone(at))
@@ -188,7 +189,7 @@ class Tracker:
         for edit in edits:
             self.filters.edit(edit)
 
-    def _take_in(self, step: Step, block: Block, found: Matches, believed: bool) -> list[Match]:
+    def _take_in(self, step: Step, block: CrossBlock, found: Matches, believed: bool) -> list[Match]:
         """Update the filters by the block's matches, and then the landmarks by the block. Returns what was used."""
         background, steady, talker = self.matcher.background, found.background, found.talker
         if steady and not (background.accepts(steady, self.slips.is_outlier(self._innovation(steady))) and believed):
@@ -234,7 +235,7 @@ class Tracker:
             slips.hear_unconfirmed(self.at)
         return heard
 
-    def _undo(self, block: Block, innovation: Innovation, suspected_at: float) -> Slip | None:
+    def _undo(self, block: CrossBlock, innovation: Innovation, suspected_at: float) -> Slip | None:
         """None if a rate that changed during a silence explains the step just as well."""
         tuning, landmark, ticks = self._tuning, innovation.match.landmark, innovation.ticks
         since, announced = self.slips.right_until(landmark.seen_at), self.slips.announced_std > 0

@@ -14,7 +14,7 @@ PROBES_REMEMBERED = 8
 
 
 @dataclass(slots=True, eq=False)
-class Member:
+class Session:
     hello: Hello
     peer: bytes | None  # None once the node has said goodbye, or its connection is known to be closed
     heard_ns: int
