@@ -30,7 +30,7 @@ def _server(sinks, form, devices):
             process = stack.enter_context(subprocess.Popen(command, env=os.environ | env, **options))
             stack.callback(process.kill)
 
-        lines = [f'pcm."{name}" {{ type pulse; device {end}; hint {{ show on }} }}\n' for name, end in devices.items()]
+        lines = [f"pcm.{name} {{ type pulse; device {end}; hint {{ show on }} }}\n" for name, end in devices.items()]
         Path(home, ".asoundrc").write_text("".join(lines))
         modules = [f"--load=module-null-sink sink_name={sink} {form} norewinds=1" for sink in sinks]
         door = f"--load=module-native-protocol-unix socket={home}/s auth-anonymous=1"
