@@ -42,6 +42,13 @@ def test_a_block_is_located_to_a_few_thousandths_of_a_sample(devices, lag):
     assert locate(block, wired, 50_000, 2000) == pytest.approx(50_000 + lag, abs=0.003)
 
 
+def test_a_louder_stretch_nearby_does_not_pass_for_the_block():
+    rng = np.random.default_rng(0)
+    block = rng.standard_normal(BLOCK)
+    loop = np.concatenate([np.zeros(BLOCK), block, 3 * (block + rng.standard_normal(BLOCK)), np.zeros(BLOCK)])
+    assert locate(block, loop, BLOCK, BLOCK) == pytest.approx(BLOCK, abs=0.01)
+
+
 def test_a_constant_offset_is_no_misalignment_but_the_raw_drift_is(devices):
     channel = measured(devices, 31.4)
     assert channel.span_s == 8

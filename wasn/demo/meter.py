@@ -26,7 +26,10 @@ def locate(block: NDArray[np.float32], loop: NDArray[np.float32], near: int, rea
     """Where in the repeating sound the block begins, to a fraction of a sample. None if it is not within reach."""
     around = _cut(loop, near - reach, len(block) + 2 * reach)
     # Differences flatten the spectrum of speech, so that a peak one pitch period away cannot beat the true one.
-    whole = near - reach + int(signal.correlate(np.diff(around), np.diff(block), "valid", "fft").argmax())
+    changes = np.diff(around).astype(float)
+    energies = np.cumsum(np.append(0, changes**2))
+    sizes = np.sqrt(energies[len(block) - 1 :] - energies[: 2 * reach + 1] + 1e-12)  # nor can a louder stretch
+    whole = near - reach + int((signal.correlate(changes, np.diff(block), "valid", "fft") / sizes).argmax())
     original = _cut(loop, whole, len(block))
     if block @ original <= MIN_LIKENESS * np.linalg.norm(block) * np.linalg.norm(original):
         return None
