@@ -12,9 +12,9 @@ import numpy as np
 
 from benchmarks import rooms
 from benchmarks.speech_snr import speech_snr
+from tests.sounds import stft_at
 from wasn.beamformer.beamformer import METHODS
 from wasn.beamformer.stream import BeamStream
-from wasn.dsp.stft import Stft
 from wasn.wire.topics import Channel, Frame
 
 RATE, SIZE, HOP = rooms.RATE, 1024, 256
@@ -47,7 +47,7 @@ def conversation(speakers, rng, microphones, t60_s, snr_db, fan=False):
 def beam(field, method):
     channels = tuple(Channel(f"node{row}", 0, "locked", True) for row in range(len(field)))
     stream, pieces = BeamStream(method), []
-    for seq, spectra in enumerate(Stft(SIZE).analyse(field, np.arange(0, field.shape[1], HOP))):
+    for seq, spectra in enumerate(stft_at(field, np.arange(0, field.shape[1], HOP), SIZE)):
         pieces += stream.push(Frame("", seq, seq * HOP, 0, RATE, SIZE, HOP, "hann", channels, spectra))
     return np.concatenate([piece.samples[0] for piece in pieces])[: field.shape[1]]
 

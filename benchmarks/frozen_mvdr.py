@@ -14,8 +14,8 @@ import wasn
 from benchmarks import rooms
 from benchmarks.rooms import RATE
 from benchmarks.speech_snr import BAND_EDGES_HZ
+from tests.sounds import stft_at
 from wasn.dsp.gcc import correlation_peak, phase_transform
-from wasn.dsp.stft import Stft
 from wasn.sim.clock import record
 
 NODES = 4
@@ -75,7 +75,7 @@ def array_output(scene: Scene, kind: str) -> np.ndarray:
 def spectra(sound: np.ndarray, span_s: tuple[float, float]) -> np.ndarray:
     """As `[bin, channel, frame]`."""
     piece = np.atleast_2d(sound)[:, span_s[0] * RATE : span_s[1] * RATE]
-    return Stft(SIZE).analyse(piece, np.arange(0, piece.shape[1] - SIZE, HOP)).T.astype(complex)
+    return stft_at(piece, np.arange(0, piece.shape[1] - SIZE, HOP), SIZE).T.astype(complex)
 
 
 def train(heard: np.ndarray, target: np.ndarray) -> np.ndarray:

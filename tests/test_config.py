@@ -42,7 +42,7 @@ def test_version_1_as_editors_save_it(load, encoding, line_end):
 
 def test_flags_override_the_file_even_with_a_default_value(load):
     loaded = load(VERSION_1, name=None, block_ms=30.0, wait_for_device=False, channels=[0])
-    assert loaded == NodeSettings(name="küche", channels=(0,))
+    assert loaded == NodeSettings(name="küche", channels=(0,), block_ms=30.0)
 
 
 def test_spellings_with_one_meaning(load):

@@ -48,7 +48,7 @@ def fusion(
     ] = None,
     batch_ms: Annotated[
         float | None,
-        Option(metavar="MS", help="Trade this much latency for less CPU. Default: 0, and four hops from 65 nodes on."),
+        Option(metavar="MS", help="Read once in this time: less CPU, more latency. Default: as the nodes allow."),
     ] = None,
     max_nodes: Annotated[int | None, Option(metavar="N", help="Refuse nodes past this many. Default: 128.")] = None,
     max_channels: Annotated[

@@ -31,7 +31,7 @@ class FusionSettings:
     size: int = 1024
     hop: int | None = None  # None: a quarter of the size
     max_wait_ms: float | None = None  # how long a frame waits for a late node; None: it adapts to the jitter
-    batch_ms: float | None = None  # the audio that is handled at a time; None: more, once there are many nodes
+    batch_ms: float | None = None  # the audio that is handled at a time; None: as the nodes allow
     max_nodes: int = 128
     max_channels: int = 256  # of all nodes together
 

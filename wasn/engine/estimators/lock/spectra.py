@@ -28,7 +28,7 @@ BLOCK_REACH = FRAME_OFFSETS[-1] + FRAME / 2 + 2  # how far a block extends to ei
 FIRST_BIN, BINS = 24, 1872  # 94 to 7400 Hz
 OMEGA = (2 * np.pi * np.arange(FIRST_BIN, FIRST_BIN + BINS) / FRAME).astype(np.float32)
 
-TURN_STEPS = 32  # for each tick: a block that is added up so far off its lag loses under 0.1% of its strength
+TURN_STEPS = 64  # for each tick: a block that is added up so far off its lag loses under 0.1% of its strength
 
 _BIN_NUMBERS = np.arange(FIRST_BIN, FIRST_BIN + BINS, dtype=np.float32)
 _SLOPE_FACTORS = 1j * _BIN_NUMBERS
