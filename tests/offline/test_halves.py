@@ -17,7 +17,8 @@ def tracked(tmp_path, monkeypatch):
     """Tracks a pair that counts as long. Returns its course, and how many runs this process made."""
     monkeypatch.setattr(halves, "LONG", 0)
     monkeypatch.setattr(halves, "SHARED", SHARED_S * RATE)
-    monkeypatch.setattr(halves, "LEAST_SHARED_POINTS", 10)
+    monkeypatch.setattr(halves, "TRIAL", SHARED_S * RATE)
+    monkeypatch.setattr(halves, "LEAST_POINTS", 10)
     track, runs = halves.track, []
     monkeypatch.setattr(halves, "track", lambda *arguments: runs.append(1) or track(*arguments))
 
@@ -41,19 +42,20 @@ def errors(course):
 def test_the_halves_meet_without_a_step_on_any_number_of_cores(tracked):
     reference, node, _ = wired(SECONDS)
     course, runs = tracked(reference, record(node, PPM))
-    assert (runs, course.slips) == (2, ())
+    assert (runs, course.slips) == (3, ())
     assert np.ptp(course.at[course.locked]) > (SECONDS - 5) * RATE
     assert np.ptp(errors(course)) < 0.03
     if usable_cores() > 1:
         other, runs = tracked(reference, record(node, PPM), 2)
-        assert runs == 1
+        assert runs == 2
         assert np.array_equal(other.steady, course.steady)
 
 
-@pytest.mark.parametrize("at_s", [26, 30, 34])
-def test_a_slip_that_both_halves_hear_counts_once(tracked, at_s):
+@pytest.mark.parametrize(("at_s", "expected_runs"), [(30, 2), (50, 4)])
+def test_a_pair_that_slips_is_tracked_in_one_piece(tracked, at_s, expected_runs):
     reference, node, _ = wired(SECONDS, talkers=1)
-    course, _ = tracked(reference, without(record(node, PPM), {at_s: 300}))
+    course, runs = tracked(reference, without(record(node, PPM), {at_s: 300}))
+    assert runs == expected_runs
     assert [round(slip.samples) for slip in course.slips] == [-300]
     assert np.ptp(errors(course)) < 0.1
 
@@ -61,5 +63,5 @@ def test_a_slip_that_both_halves_hear_counts_once(tracked, at_s):
 def test_with_silence_between_the_halves_the_pair_is_tracked_in_one_piece(tracked):
     reference, node, _ = wired(SECONDS, talkers=1, quiet_s=((18, 42),))
     course, runs = tracked(reference, record(node, PPM))
-    assert runs == 3
+    assert runs == 2
     assert np.ptp(errors(course)) < 0.1

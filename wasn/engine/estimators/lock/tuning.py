@@ -128,7 +128,7 @@ class Tuning:
     heard_kept: float = 0.8
     hold_after_s: float = 3.0  # longer than a pause between two talkers
     motion_margin: float = 1.0  # people follow the model only roughly, and the filters then understate their error
-    smoothed_margin: float = 1.2  # the same for the smoother, which understates it more
+    smoothed_margin: float = 1.4  # the same for the smoother, which understates it more
     anchor_blocks: int = 120  # after a minute of lock the anchor is final, so that no later upset leaves a mark
     searching_anchor_share: float = 0.2  # before the first lock, the timing so far binds only lightly
 
