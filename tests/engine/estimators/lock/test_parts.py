@@ -8,6 +8,7 @@ from wasn.dsp.gcc import correlation_peak
 from wasn.engine.estimators.lock.bank import FilterBank
 from wasn.engine.estimators.lock.model import ANCHOR, Edit, Observation, Step
 from wasn.engine.estimators.lock.rate_search import SEARCH_BINS, search_rate
+from wasn.engine.estimators.lock.smoother import Estimates, smooth
 from wasn.engine.estimators.lock.spectra import OMEGA, Frames, at_drift, turn
 from wasn.engine.estimators.lock.states import TRANSITIONS, Finding, next_state
 from wasn.engine.estimators.lock.tuning import TUNING
@@ -54,6 +55,18 @@ def test_no_sequence_of_timings_breaks_the_filters(timings):
         bank.anchor(bank.state[0], 0.1)
     assert np.isfinite([*bank.state, bank.drift_variance(), bank.variance(ANCHOR)]).all()
     assert bank.weights.sum() == pytest.approx(1)
+
+
+def test_the_smoothers_deviations_survive_rounding_over_an_hour():
+    rng, count = np.random.default_rng(0), 7000
+    steps = [Step(0.512, edits=[Edit(0, 0, 1.0, 0.0, 0.0)])]
+    for index, noise in enumerate(0.003 * rng.standard_normal(count - 1)):
+        share = 1 / (index + 2)
+        edit = Edit(0, 0, share, -share * noise, 0.0)
+        steps.append(Step(0.512, observations=[Observation(0, noise, 1e-5, 0.0)], edits=[edit]))
+    zeros, weights = np.zeros(count), np.tile([0.99, *[0.002] * 5], (count, 1))
+    stds = smooth(steps, weights, Estimates(*[zeros] * 4), np.ones(count, bool), TUNING).delay_std[100:-100]
+    assert 0.0012 < stds.min() <= stds.max() < 0.0014
 
 
 def test_of_a_loops_many_offsets_the_nearest_is_taken():

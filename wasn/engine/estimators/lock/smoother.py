@@ -34,8 +34,12 @@ from wasn.engine.estimators.lock.model import (
 from wasn.engine.estimators.lock.spectra import TICKS_PER_S
 from wasn.engine.estimators.lock.tuning import Tuning
 
-FREE_DELAY, FREE_DRIFT = 30.0, 100e-6 * TICKS_PER_S  # priors so wide that only the timings count
+# Priors so wide that only the timings count. Rounding errors in P·Λ·P grow with the fourth power of the first, and with
+# the steps. So it narrows in a long run, where they would swamp the variances.
+FREE_DELAY, LEAST_FREE_DELAY, SHORT_RUN_STEPS = 4.0, 0.5, 1500
+FREE_DRIFT = 100e-6 * TICKS_PER_S
 FIXED = 1e-6  # the variance of the mean delay
+LEAST_VARIANCES = FIXED, 1e-12  # of the delay and the drift: below them lies only rounding
 
 
 class Estimates(NamedTuple):
@@ -69,7 +73,8 @@ def smooth(
     state, covariance = filters.states[0], filters.covariances[0]
     state[DRIFT] = np.median(online.drift[heard][:60])
     state[DELAY] = online.delay[0] - state[DRIFT] * steps[0].seconds
-    covariance[DELAY, DELAY], covariance[DRIFT, DRIFT] = FREE_DELAY**2, FREE_DRIFT**2
+    free_delay = max(FREE_DELAY * min(1, SHORT_RUN_STEPS / len(steps)), LEAST_FREE_DELAY)
+    covariance[DELAY, DELAY], covariance[DRIFT, DRIFT] = free_delay**2, FREE_DRIFT**2
     covariance[TREND, TREND] = (tuning.first_trend * walks[0]) ** 2
 
     def observe(other: int, value: float, variance: float) -> tuple[int, float, float, Array]:
@@ -107,7 +112,7 @@ def smooth(
         spreads[index] = rows.diagonal() - (pulled[:, :-1] * rows).sum(axis=1)
         adjoint.predict(clock_model(step.seconds, tuning.trend_time_s, tuning.later_trend)[0])
     margins = 1 + tuning.smoothed_margin * motions
-    return Estimates(*clocks.T, *(margins * np.sqrt(np.maximum(spreads, 1e-12)).T))
+    return Estimates(*clocks.T, *(margins * np.sqrt(np.maximum(spreads, LEAST_VARIANCES)).T))
 
 
 class _Adjoint:
