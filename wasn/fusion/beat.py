@@ -16,7 +16,7 @@ HOPS, CROWD_HOPS = 3, 4
 USUAL_HOP_NS = 16 * MS_NS  # longer hops make no longer beat
 PERIODS_IN_A_BEAT = 4  # at least
 BEATS_IN_A_WAIT = 3  # a beat, a block and the way here must all fit into the time that a frame waits
-MARGIN_NS = 2 * MS_NS  # audio is meant to arrive this early, since a node wakes late by about as much
+MARGIN_NS = 2 * MS_NS  # from when audio should arrive until it is read, since a node wakes late by about as much
 CLOCK_ERROR_NS = MS_NS // 2
 
 

@@ -106,12 +106,15 @@ class Sessions:
         """Of the nodes that are sending audio."""
         return [
             Arrival(session.block_stamp_ns + session.block_length_ns + session.transit_ns, session.block_length_ns)
-            for session in self.by_name.values()
-            if session.block_length_ns and now_ns - session.block_ns < SENDING_NS
+            for session in self._sending(now_ns)
+            if session.block_length_ns
         ]
 
+    def _sending(self, now_ns: int) -> list[Session]:
+        return [session for session in self.by_name.values() if now_ns - session.block_ns < SENDING_NS]
+
     def _senders(self, now_ns: int) -> Senders:
-        sending = [session for session in self.by_name.values() if now_ns - session.block_ns < SENDING_NS]
+        sending = self._sending(now_ns)
         periods_ns = [session.period_ns or math.inf for session in sending if session.period_ns is not None]
         round_trip_ns = max((session.round_trip_ns for session in sending), default=0)
         return Senders(max(periods_ns, default=math.inf), round_trip_ns)

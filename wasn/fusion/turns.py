@@ -8,12 +8,11 @@ late, it wakes twice as often.
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from wasn.fusion.beat import Beat
+from wasn.fusion.beat import MARGIN_NS, Beat
 from wasn.service import MS_NS
 
 MIN_TURN_NS, MAX_TURN_NS = 4 * MS_NS, 16 * MS_NS
 LONG_PAUSE = 0.45  # of a block's length; with a shorter one, waking once would add more latency than waking twice
-ARRIVAL_MARGIN_NS = 2 * MS_NS  # a node wakes late by up to this
 
 
 class Arrival(NamedTuple):
@@ -56,4 +55,4 @@ def _to_pause(start_ns: int, arrivals: Sequence[Arrival], block_ns: int) -> int:
         (after - before, before)
         for before, after in zip(waits_ns, [*waits_ns[1:], waits_ns[0] + block_ns], strict=True)
     )
-    return wait_ns + ARRIVAL_MARGIN_NS if pause_ns >= LONG_PAUSE * block_ns else 0
+    return wait_ns + MARGIN_NS if pause_ns >= LONG_PAUSE * block_ns else 0
